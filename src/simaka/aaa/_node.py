@@ -83,7 +83,6 @@ async def _serve(config: Config, loaded: Database | None) -> None:
         chores.spawn(service.terminator.run())
         if service.hss:
             chores.spawn(service.hss.run())
-        gc.set_threshold(20_000, 20, 100)  # Conversations are freed by their reference counts.
         gc.freeze()  # What exists by now stays, so the collector need not look at it again.
         log.info("listening on %s", ", ".join(lines) or "nothing: all connections are outgoing")
 
