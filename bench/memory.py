@@ -29,7 +29,9 @@ def abandon(port):
     """Each is left after its Challenge, when the server holds the most."""
     secret, peers = SharedSecret(SECRET), [peer(number, Method.AKA_PRIME) for number in range(SUBSCRIBERS)]
     for number in range(UNFINISHED):
-        exchange = Exchange(peers[number % SUBSCRIBERS].conversation(), secret, [(32, b"bench")], os.urandom)
+        station = number.to_bytes(6).hex("-").encode()
+        attributes = [(32, b"bench"), (30, b"02-00-00-00-00-01:bench"), (31, station), (44, b"%016X" % number)]
+        exchange = Exchange(peers[number % SUBSCRIBERS].conversation(), secret, attributes, os.urandom)
         with socket.socket(type=socket.SOCK_DGRAM) as link:
             link.settimeout(10)
             for _ in range(2):

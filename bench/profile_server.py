@@ -15,7 +15,7 @@ from simaka import Method
 
 COUNT, TURNS = 900, 15
 PARTS = [
-    ("Sending and receiving, and the event loop", r"asyncio/runners|_listener.py:SEND|_log.py"),
+    ("Sending and receiving, and the event loop", r"asyncio/runners|radius/_port.py|_log.py"),
     ("Ciphers, hashes and key derivation", r"_crypto|cryptography|/kdf/|/algorithms/|_secret|_keyring"),
     ("SQL, with its commits", r"_database"),
     ("Tasks and the hand-over to the store's thread", r"asyncio/|_worker|threading|_serving"),
@@ -28,15 +28,11 @@ PARTS = [
 def part_of(stack):
     """The innermost frame that belongs to a part decides."""
     for frame in reversed(stack.split(";")):
-        frame = frame.replace(f"_listener.py:{SENDING})", "_listener.py:SEND")
         for name, pattern in PARTS:
             if re.search(pattern, frame):
                 return name
     return PARTS[0][0]
 
-
-listener = (Path(__file__).parents[1] / "src/simaka/radius/_listener.py").read_text().splitlines()
-SENDING = listener.index("        reply(packet, address)") + 1
 
 with tempfile.TemporaryDirectory() as temporary:
     folder = Path(temporary)

@@ -28,7 +28,7 @@ class ReauthContext:
     forward_secret: bool = False
 
 
-@define(repr=False)
+@define(repr=False, weakref_slot=False)
 class Session:
     method: Method
     keys: KeySet

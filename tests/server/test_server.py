@@ -90,6 +90,17 @@ def test_inner_identity_prevails_over_the_outer():
     assert [request.imsi for request in auc.requests] == ["001019999999999", IMSI]
 
 
+def test_vector_for_the_outer_identity_is_not_used_after_another_subscribers_fast_run():
+    auc = CountingAuC()
+    auc.add("001019999999999", milenage())
+    peer = peer_for(Method.AKA, permanent(Method.AKA), auc)
+    peer.answer()
+    peer.restart(b"0001019999999999").identify(peer.delivered[c.AT_NEXT_REAUTH_ID])
+    peer.answer_fast(hidden=[c.AT_COUNTER_TOO_SMALL()])
+    assert peer.answer().imsi == IMSI
+    assert [request.imsi for request in auc.requests] == [IMSI, "001019999999999", IMSI]
+
+
 def test_pseudonym_of_no_subscriber_leads_to_the_permanent_identity():
     ring = KeyRing()
     peer = peer_for(

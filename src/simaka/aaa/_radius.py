@@ -18,6 +18,7 @@ from simaka.radius._clients import ClientTable
 from simaka.radius._disconnect import disconnect
 from simaka.radius._listener import Listener
 from simaka.radius._packet import Pair, decode_attributes, encode_attributes
+from simaka.server import AsyncServer
 
 _START, _STOP, _INTERIM, _ON, _OFF = 1, 2, 3, 7, 8  # RFC 2866 5.1
 _AUTHENTICATE_AGAIN = Attribute.TERMINATION_ACTION, (1).to_bytes(4)
@@ -86,11 +87,11 @@ class _Client:
         self._service, self._name, self._access = service, config.name, config.access.type.value
         self._server = service.server_for(config.access)
 
-    def open(self, request: RadiusPacket, host: str) -> "_Visit":
-        return _Visit(self._service, self._server, self._place(request, host), _DETAILS)
+    def open(self) -> "_Visit":
+        return _Visit(self._service, self._server, self)
 
     async def account(self, request: RadiusPacket, host: str) -> None:
-        service, place = self._service, self._place(request, host)
+        service, place = self._service, self.place(request, host)
         status = request.get(Attribute.ACCT_STATUS_TYPE)
         if status is None or len(status) != 4:
             raise ProtocolError("the Accounting-Request has no Acct-Status-Type")
@@ -107,7 +108,7 @@ class _Client:
             elif ends:
                 service.terminator.wake()
 
-    def _place(self, request: RadiusPacket, host: str) -> Place:
+    def place(self, request: RadiusPacket, host: str) -> Place:
         called, apn = _text(request, Attribute.CALLED_STATION_ID), ""
         if self._access == AccessType.TUNNEL:  # A 3GPP gateway puts the APN there, and strongSwan its own address.
             called, apn = "", "" if _IP_ADDRESS.fullmatch(called) else bare_apn(called)
@@ -125,7 +126,18 @@ class _Client:
 
 
 class _Visit(Attempt):
-    __slots__ = ()
+    """Every Access-Request repeats where the device is, so that is read from the first one that needs it."""
+
+    __slots__ = ("_client", "asked")
+
+    def __init__(self, service: Service, server: AsyncServer, client: _Client) -> None:
+        super().__init__(service, server, None, _DETAILS)
+        self._client = client
+        self.asked: tuple[RadiusPacket, str] | None = None
+
+    def _locate(self) -> Place:
+        assert self.asked is not None
+        return self._client.place(*self.asked)
 
     def granted(self) -> list[Pair]:
         assert self.grant is not None

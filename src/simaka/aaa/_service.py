@@ -113,20 +113,25 @@ class Attempt:
 
     __slots__ = (
         "_details",
+        "_place",
         "_service",
         "asked_for",
         "authenticated",
         "conversation",
         "grant",
-        "place",
         "refusal",
         "user_data",
     )
 
     def __init__(
-        self, service: Service, server: AsyncServer, place: Place, details: Details, network_name: str | None = None
+        self,
+        service: Service,
+        server: AsyncServer,
+        place: Place | None,
+        details: Details,
+        network_name: str | None = None,
     ) -> None:
-        self._service, self.place, self._details = service, place, details
+        self._service, self._place, self._details = service, place, details
         self.grant: Grant | None = None
         self.refusal: Refusal | None = None
         """The last that a source gave."""
@@ -135,6 +140,16 @@ class Attempt:
         self.authenticated, self.user_data = False, b""
         source = cast(AsyncVectorSource, self)  # The server awaits only an answer that is not there yet.
         self.conversation = server.conversation(network_name=network_name, authorize=self._authorize, source=source)
+
+    @property
+    def place(self) -> Place:
+        if self._place is None:
+            self._place = self._locate()
+        return self._place
+
+    def _locate(self) -> Place:
+        """For a front end that gives no place at the start."""
+        raise NotImplementedError
 
     def ended(self, outcome: Success | Failure) -> None:
         service = self._service

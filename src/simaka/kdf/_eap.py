@@ -5,6 +5,7 @@ from hashlib import sha1
 
 from attrs import field, frozen
 
+from simaka._errors import UsageError
 from simaka._method import SIM_VERSION, Method
 from simaka._values import integer, octets, utf8
 from simaka.kdf._fips186 import fips186_prf
@@ -13,16 +14,40 @@ from simaka.kdf._prf import kdf_3gpp, prf_prime
 _FC_CK_IK_PRIME = 0x20  # TS 33.402 A.2
 
 
-@frozen(kw_only=True)
+@frozen(init=False)
 class KeySet:
     """Everything that a full authentication derives."""
 
-    k_encr: bytes = field(repr=False)
-    k_aut: bytes = field(repr=False)
-    k_re: bytes = field(repr=False)
-    """The key of later fast re-authentications: K_re in EAP-AKA', and MK in the other two methods."""
-    msk: bytes = field(repr=False)
-    emsk: bytes = field(repr=False)
+    # A server holds a set for each unfinished conversation, and five strings would take nearly twice the room.
+    _joined: bytes = field(repr=False)
+    _k_re_at: int = field(repr=False)
+
+    def __init__(self, *, k_encr: bytes, k_aut: bytes, k_re: bytes, msk: bytes, emsk: bytes) -> None:
+        if (len(msk), len(emsk), len(k_encr)) != (64, 64, 16):
+            raise UsageError("MSK and EMSK must be 64 bytes, and K_encr 16")
+        object.__setattr__(self, "_joined", b"".join((msk, emsk, k_encr, k_aut, k_re)))
+        object.__setattr__(self, "_k_re_at", 144 + len(k_aut))
+
+    @property
+    def msk(self) -> bytes:
+        return self._joined[:64]
+
+    @property
+    def emsk(self) -> bytes:
+        return self._joined[64:128]
+
+    @property
+    def k_encr(self) -> bytes:
+        return self._joined[128:144]
+
+    @property
+    def k_aut(self) -> bytes:
+        return self._joined[144 : self._k_re_at]
+
+    @property
+    def k_re(self) -> bytes:
+        """The key of later fast re-authentications: K_re in EAP-AKA', and MK in the other two methods."""
+        return self._joined[self._k_re_at :]
 
 
 def sim_keys(

@@ -25,6 +25,7 @@ Source = tuple[str, int, Hashable]
 
 CACHE_SECONDS = 30.0  # RFC 5080 2.2.2
 MAX_INVALID = 5  # RFC 3579 2.2
+_STATE_SIZE = 16
 _INVALID_EAP_IGNORED = (202).to_bytes(4)
 _EAPOL_HEADER = 4  # RFC 3579 2.4
 
@@ -35,6 +36,9 @@ _EAP_KEY_NAME, _FRAMED_MTU = RadiusAttribute.EAP_KEY_NAME, RadiusAttribute.FRAME
 
 class Visit(Protocol):
     """One conversation, with whatever its owner keeps beside it."""
+
+    asked: tuple[RadiusPacket, str] | None
+    """The request that is being answered, and its host. None between two, when a conversation should be small."""
 
     @property
     def conversation(self) -> Conversation: ...
@@ -51,7 +55,7 @@ class Client(Protocol):
     @property
     def secret(self) -> SharedSecret: ...
 
-    def open(self, request: RadiusPacket, host: str) -> Visit: ...
+    def open(self) -> Visit: ...
 
     def account(self, request: RadiusPacket, host: str) -> Awaitable[object]:
         """Record an Accounting-Request. If that raises, the request gets no answer (RFC 2866 2)."""
@@ -61,13 +65,14 @@ class Overloaded(ProtocolError):
     """A sound request is dropped for want of room."""
 
 
-@define
+@define(weakref_slot=False)
 class Entry:
     """An unfinished conversation."""
 
     client: Client
     visit: Visit
-    state: bytes
+    key: bytes
+    """Its State, and then the host that it belongs to."""
     user_name: bytes | None = None
     invalid: int = 0
     busy: bool = False
@@ -95,9 +100,10 @@ class Responder:
     def __init__(self, limit: int, timeout: float, random: Random) -> None:
         self._limit = limit
         self._random = random
-        self._entries: ExpiringTable[tuple[str, bytes], Entry] = ExpiringTable(limit, timeout)
-        self._replies: ExpiringTable[tuple[Source, int], tuple[bytes, bytes]] = ExpiringTable(limit, CACHE_SECONDS)
-        self._under_way: dict[tuple[Source, int], bytes] = {}
+        self._entries: ExpiringTable[bytes, Entry] = ExpiringTable(limit, timeout)
+        self._replies: ExpiringTable[int, bytes] = ExpiringTable(limit, CACHE_SECONDS)
+        """Each is behind its request's authenticator."""
+        self._under_way: dict[int, bytes] = {}
 
     @property
     def unfinished(self) -> int:
@@ -108,23 +114,23 @@ class Responder:
         repeated = self.repeated(request, source, now)
         if repeated is not None:
             return repeated or None
-        eap, state = request.eap, request.get(_STATE)
+        eap, state, host = request.eap, request.get(_STATE), source[0].encode()
         if state is None:
-            entry = self._new_entry(request, source, client, now)
-        elif (known := self._entries.get((source[0], state), now)) is not None and known.client is client:
+            entry = self._new_entry(host, client, now)
+        elif len(state) == _STATE_SIZE and (known := self._entries.get(state + host, now)) and known.client is client:
             entry = known
         else:
             reply = client.secret.reply(request, RadiusCode.ACCESS_REJECT, eap_attributes(_refusal(eap)))
-            self._replies.put((source, request.identifier), (request.authenticator, reply), now)
+            self._replies.put(_slot(request, source), request.authenticator + reply, now)
             return reply
         if entry.busy:
             return None
-        entry.busy = True
+        entry.busy, entry.visit.asked = True, (request, source[0])
         entry.user_name = request.get(_USER_NAME) or entry.user_name
         entry.wants_key_name = entry.wants_key_name or request.get(_EAP_KEY_NAME) in (b"\0", b"")  # RFC 7268 2.2
         if mtu := request.get(_FRAMED_MTU):
             entry.mtu = int.from_bytes(mtu[:4]) - _EAPOL_HEADER
-        self._entries.put((source[0], entry.state), entry, now)
+        self._entries.put(entry.key, entry, now)
         self.begin(request, source)
         return Turn(request, source, entry, eap)
 
@@ -144,9 +150,10 @@ class Responder:
 
         if isinstance(step, Send):
             code, outcome = RadiusCode.ACCESS_CHALLENGE, None
-            extra.append((_STATE, entry.state))
+            extra.append((_STATE, entry.key[:_STATE_SIZE]))
+            entry.visit.asked = None
         else:
-            self._entries.remove((turn.source[0], entry.state))
+            self._entries.remove(entry.key)
             code, outcome = RadiusCode.ACCESS_REJECT, step
             if isinstance(step, Success):
                 code, extra = RadiusCode.ACCESS_ACCEPT, self._grant(turn, step)
@@ -160,32 +167,32 @@ class Responder:
 
     def repeated(self, request: RadiusPacket, source: Source, now: float) -> bytes | None:
         """For a duplicate, its reply, which is empty while that is under way (RFC 5080 2.2.2)."""
-        key = source, request.identifier
+        key = _slot(request, source)
         if self._under_way.get(key) == request.authenticator:
             return b""
         cached = self._replies.get(key, now)
-        return cached[1] if cached is not None and cached[0] == request.authenticator else None
+        return cached[16:] if cached is not None and cached[:16] == request.authenticator else None
 
     def begin(self, request: RadiusPacket, source: Source) -> None:
-        self._under_way[source, request.identifier] = request.authenticator
+        self._under_way[_slot(request, source)] = request.authenticator
 
     def end(self, request: RadiusPacket, source: Source, reply: bytes, now: float) -> None:
-        key = source, request.identifier
+        key = _slot(request, source)
         if self._under_way.get(key) == request.authenticator:  # A newer request may have its identifier.
             del self._under_way[key]
             if reply:
-                self._replies.put(key, (request.authenticator, reply), now)
+                self._replies.put(key, request.authenticator + reply, now)
 
     def expire(self, now: float) -> None:
         self._entries.expire(now)
         self._replies.expire(now)
 
-    def _new_entry(self, request: RadiusPacket, source: Source, client: Client, now: float) -> Entry:
+    def _new_entry(self, host: bytes, client: Client, now: float) -> Entry:
         if len(self._entries) >= self._limit:
             self._entries.expire(now)
             if len(self._entries) >= self._limit:  # RFC 5080 2.2.3: those under way come first.
                 raise Overloaded(f"{self._limit} conversations are unfinished, so new ones are shed", Reason.UNEXPECTED)
-        return Entry(client, client.open(request, source[0]), self._random(16))
+        return Entry(client, client.open(), self._random(_STATE_SIZE) + host)
 
     def _grant(self, turn: Turn, success: Success) -> list[Pair]:
         entry = turn.entry
@@ -195,6 +202,11 @@ class Responder:
         if entry.wants_key_name:
             attributes.append((_EAP_KEY_NAME, success.keys.session_id))
         return attributes + entry.visit.granted()
+
+
+def _slot(request: RadiusPacket, source: Source) -> int:
+    """Where a request's reply is cached. A hash is small, and does: a duplicate must have the authenticator as well."""
+    return hash((source, request.identifier))
 
 
 def _refusal(eap: bytes | None) -> bytes:

@@ -61,8 +61,8 @@ class PlainClient:
     server: Server | AsyncServer
     on_result: OnResult | None = None
 
-    def open(self, request: RadiusPacket, host: str) -> "_PlainVisit":
-        return _PlainVisit(self.server.conversation(), host, self.on_result)
+    def open(self) -> "_PlainVisit":
+        return _PlainVisit(self.server.conversation(), self.on_result)
 
     async def account(self, request: RadiusPacket, host: str) -> None:
         raise ProtocolError("accounting is not served here", Reason.UNEXPECTED)
@@ -71,12 +71,12 @@ class PlainClient:
 @define
 class _PlainVisit:
     conversation: Conversation
-    host: str
     on_result: OnResult | None
+    asked: tuple[RadiusPacket, str] | None = None
 
     def granted(self) -> list[Pair]:
         return []
 
     def ended(self, outcome: Success | Failure) -> None:
-        if self.on_result is not None:
-            self.on_result(outcome, self.host)
+        if self.on_result is not None and self.asked is not None:
+            self.on_result(outcome, self.asked[1])

@@ -14,6 +14,8 @@ from simaka.server._policy import Policy
 from simaka.server._queries import Asking
 from simaka.server._run import Next, Run
 
+_UNREAD = Reading(b"", "", None, False)
+
 
 class Machine:
     """One conversation. It is finished unless its last step was a `Send` or a `Discard`, even after an exception."""
@@ -25,7 +27,7 @@ class Machine:
         """The request that awaits its response."""
         self._policy = policy
         self._untried = self._subscribed = policy.methods
-        self._opening = Reading(b"", "", None, False)
+        self._opening = _UNREAD
         self._run: Run | None = None
         self._settled = False
         self._over = False
@@ -54,7 +56,7 @@ class Machine:
                 return Discard(Reason.UNEXPECTED, "a conversation must open with EAP-Response/Identity")
             return (yield from self._advance(self._on_identity(identifier, packet[5:])))
         if type_ == run.method:
-            self._settled = True
+            self._settled, self._opening, self._untried = True, _UNREAD, ()  # No other method will be offered.
             return (yield from self._advance(run.respond(packet)))
         wanted = Packet.parse(packet).wanted
         if wanted is None or self._settled:  # RFC 3748 2.1

@@ -76,7 +76,6 @@ class State(IntEnum):
 class Run:
     __slots__ = (
         "_answer",
-        "_answer_for",
         "_asked",
         "_bidding",
         "_expected",
@@ -117,7 +116,7 @@ class Run:
         self._identity = self._key_identity = self._identity_packets = self._nonce_mt = self._extensions = b""
         self._offer = Offer(policy.groups) if policy.groups and method == Method.AKA_PRIME else None
         self._in_5g = method == Method.AKA_PRIME and is_5g(policy.network_name)
-        self._imsi = self._answer_for = ""
+        self._imsi = ""
         self._answer: Answer | None = None
         self._asked: FlagType | None = None
         self._next_reauth: str | None = None
@@ -200,10 +199,15 @@ class Run:
         """Fetch the vector for a claim. False for a pseudonym that leads to no one (TS 33.234 6.4.4)."""
         if claim.imsi is None:
             return False
-        self._imsi = claim.imsi
+        self._deal_with(claim.imsi)
         answer = yield from self._fetch()
         unknown = isinstance(answer, Refusal) and answer.reason is Reason.UNKNOWN_SUBSCRIBER
         return not (unknown and claim.kind is IdentityKind.PSEUDONYM)
+
+    def _deal_with(self, imsi: str) -> None:
+        """A vector that was fetched for another subscriber is dropped."""
+        if imsi != self._imsi:
+            self._imsi, self._answer = imsi, None
 
     def _ask_identity(self, request: FlagType | None) -> Send:
         self.state, self._asked = State.IDENTIFYING, request
@@ -221,10 +225,10 @@ class Run:
 
     def _fetch(self, resync: Resync | None = None) -> Asking[Answer]:
         """The source's answer for this subscriber. One that has not been sent yet is not fetched again."""
-        if self._answer is None or self._answer_for != self._imsi:
+        if self._answer is None:
             name = self._policy.network_name if self.method == Method.AKA_PRIME else None
             request = VectorRequest(self._imsi, self.method, network_name=name, resync=resync)
-            self._answer, self._answer_for = suited((yield FetchVector(request)), self.method), self._imsi
+            self._answer = suited((yield FetchVector(request)), self.method)
         return self._answer
 
     def _challenge(self, resync: Resync | None = None) -> Asking[Send]:
@@ -304,7 +308,8 @@ class Run:
         context: ReauthContext | None = yield TakeContext(username)
         if context is None or not self._may_resume(context):  # TS 33.234 6.1.4.3
             return self._ask_identity(AT_FULLAUTH_ID_REQ)
-        self._imsi, self._expires, self._key_identity = context.imsi, context.expires, self._identity
+        self._deal_with(context.imsi)
+        self._expires, self._key_identity = context.expires, self._identity
         counter, nonce_s = context.counter + 1, policy.random(16)
         hidden = [AT_COUNTER(counter), AT_NONCE_S(nonce_s), *self._offer_reauth(counter)]
         attributes = [encrypt(hidden, k_encr=context.k_encr, iv=policy.random(16)), *self._closing_attributes()]

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from hmac import compare_digest
 
-from attrs import evolve
-
 from simaka import codec as c
 from simaka._crypto import aes_cbc
 from simaka._errors import ProtocolError
@@ -103,7 +101,7 @@ class Analysis:
     def _begin(self, shown: Shown, message: Listing, derived: Derived | None) -> None:
         self._derived, self._conversation.fast, self._conversation.keys = derived, False, None
         if derived is not None and derived.keys is not None:
-            self._export(derived.keys, derived.name)
+            self._export(derived.keys.msk, derived.keys.emsk, derived.name)
             self._delivered = self._decrypt(shown, message, derived.keys)
             self._remember(self._delivered, derived.keys)
         self._check_checkcode(shown, message)
@@ -147,7 +145,7 @@ class Analysis:
         self._remember(hidden, keys)
         msk, emsk = fast_keys(self._method, self._identities[-1], k_re=keys.k_re, counter=counter, nonce_s=nonce_s)
         self._derived = Derived(self._method, keys=keys, extra=nonce_s, counter=counter)
-        self._export(evolve(keys, msk=msk, emsk=emsk), nonce_s + (message.get(c.AT_MAC) or b""))
+        self._export(msk, emsk, nonce_s + (message.get(c.AT_MAC) or b""))
 
     def _on_reauthentication_response(self, shown: Shown, message: Listing) -> None:
         self._check_checkcode(shown, message)
@@ -208,11 +206,11 @@ class Analysis:
             if passed or not self._conversation.starts_late:
                 self._findings.check(shown, "AT_CHECKCODE", passed, Reason.CHECKCODE_INVALID)
 
-    def _export(self, keys: KeySet, name: bytes) -> None:
+    def _export(self, msk: bytes, emsk: bytes, name: bytes) -> None:
         if self._conversation.forward_secret:
             self._findings.note(_SECRET_KEYS)
             return
-        self._conversation.keys = Keys(msk=keys.msk, emsk=keys.emsk, session_id=bytes((self._method,)) + name)
+        self._conversation.keys = Keys(msk=msk, emsk=emsk, session_id=bytes((self._method,)) + name)
 
     def _remember(self, hidden: Listing | None, keys: KeySet) -> None:
         imsi = self._conversation.imsi
