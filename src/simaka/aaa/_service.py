@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from typing import cast
 
 from simaka._errors import SimakaError
 from simaka._method import Method
@@ -49,13 +48,12 @@ class Service:
     def server_for(self, access: Access) -> AsyncServer:
         if access not in self._servers:
             self._servers[access] = AsyncServer(
-                AuC(),  # Each attempt is its own source.
+                AuC(),  # Never asked: each attempt is its own backend.
                 access.methods,
                 network_name=access.network_names[0],
                 identity_round=access.identity_round,
                 trusted=access.trusted,
                 identities=self,
-                store=self.memory or self,
                 **self.config.eap,
             )
         return self._servers[access]
@@ -109,7 +107,7 @@ class Service:
 
 
 class Attempt:
-    """One conversation, and what it is granted."""
+    """One conversation, the backend that answers its queries, and what it is granted."""
 
     __slots__ = (
         "_details",
@@ -138,8 +136,11 @@ class Attempt:
         self.asked_for: str | None = None
         """The IMSI that the HSS was asked about."""
         self.authenticated, self.user_data = False, b""
-        source = cast(AsyncVectorSource, self)  # The server awaits only an answer that is not there yet.
-        self.conversation = server.conversation(network_name=network_name, authorize=self._authorize, source=source)
+        self.conversation = server._open(self, network_name)
+
+    @property
+    def store(self) -> Memory | Service:
+        return self._service.memory or self._service
 
     @property
     def place(self) -> Place:
@@ -177,7 +178,7 @@ class Attempt:
         self.refusal = answer if isinstance(answer, Refusal) else None
         return answer
 
-    def _authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
+    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
         memory, self.authenticated = self._service.memory, True
         admit = _rules.admit_and_start if self._details.starts else _rules.admit
         if memory:

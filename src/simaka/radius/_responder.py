@@ -16,6 +16,7 @@ from simaka._steps import Discard, Failure, Send, Step, Success
 from simaka._values import Random
 from simaka.codec import Code, Packet
 from simaka.radius._packet import Pair, RadiusAttribute, RadiusCode, RadiusPacket, eap_attributes
+from simaka.radius._reply_cache import ReplyCache
 from simaka.radius._secret import SharedSecret
 from simaka.server import AsyncServerConversation, ServerConversation
 
@@ -23,7 +24,6 @@ Conversation = ServerConversation | AsyncServerConversation
 Source = tuple[str, int, Hashable]
 """A request's address and port, and the socket at which it arrived."""
 
-CACHE_SECONDS = 30.0  # RFC 5080 2.2.2
 MAX_INVALID = 5  # RFC 3579 2.2
 _STATE_SIZE = 16
 _INVALID_EAP_IGNORED = (202).to_bytes(4)
@@ -101,8 +101,7 @@ class Responder:
         self._limit = limit
         self._random = random
         self._entries: ExpiringTable[bytes, Entry] = ExpiringTable(limit, timeout)
-        self._replies: ExpiringTable[int, bytes] = ExpiringTable(limit, CACHE_SECONDS)
-        """Each is behind its request's authenticator."""
+        self._replies = ReplyCache(limit)
         self._under_way: dict[int, bytes] = {}
 
     @property
@@ -121,7 +120,7 @@ class Responder:
             entry = known
         else:
             reply = client.secret.reply(request, RadiusCode.ACCESS_REJECT, eap_attributes(_refusal(eap)))
-            self._replies.put(_slot(request, source), request.authenticator + reply, now)
+            self._replies.put(_slot(request, source), request.authenticator, reply, now)
             return reply
         if entry.busy:
             return None
@@ -170,8 +169,7 @@ class Responder:
         key = _slot(request, source)
         if self._under_way.get(key) == request.authenticator:
             return b""
-        cached = self._replies.get(key, now)
-        return cached[16:] if cached is not None and cached[:16] == request.authenticator else None
+        return self._replies.get(key, request.authenticator, now)
 
     def begin(self, request: RadiusPacket, source: Source) -> None:
         self._under_way[_slot(request, source)] = request.authenticator
@@ -181,7 +179,7 @@ class Responder:
         if self._under_way.get(key) == request.authenticator:  # A newer request may have its identifier.
             del self._under_way[key]
             if reply:
-                self._replies.put(key, request.authenticator + reply, now)
+                self._replies.put(key, request.authenticator, reply, now)
 
     def expire(self, now: float) -> None:
         self._entries.expire(now)

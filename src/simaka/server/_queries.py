@@ -8,6 +8,7 @@ from attrs import define, field, frozen
 from simaka._method import Method
 from simaka._session import ReauthContext
 from simaka.auc import AsyncVectorSource, Refusal, VectorRequest, VectorSource
+from simaka.auc._source import Answer
 from simaka.server._reauth import AsyncReauthStore, ReauthStore
 
 T = TypeVar("T")
@@ -28,11 +29,28 @@ Authorize = Callable[[Applicant], Refusal | None]
 AsyncAuthorize = Callable[[Applicant], Awaitable[Refusal | None] | Refusal | None]
 
 
+class Backend(Protocol):
+    """What answers one conversation's queries. Each answer may be an awaitable."""
+
+    @property
+    def store(self) -> ReauthStore | AsyncReauthStore: ...
+
+    def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer: ...
+
+    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None: ...
+
+
 @frozen
-class Backend:
+class PlainBackend:
     source: VectorSource | AsyncVectorSource
     store: ReauthStore | AsyncReauthStore
-    authorize: AsyncAuthorize | None
+    check: AsyncAuthorize | None
+
+    def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer:
+        return self.source.fetch(request)
+
+    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
+        return None if self.check is None else self.check(applicant)
 
 
 class Query(Protocol):
@@ -49,7 +67,7 @@ class FetchVector:
     request: VectorRequest
 
     def ask(self, backend: Backend) -> object:
-        return backend.source.fetch(self.request)
+        return backend.fetch(self.request)
 
 
 @define
@@ -77,8 +95,6 @@ class Admit:
     extensions: bytes
 
     def ask(self, backend: Backend) -> object:
-        if backend.authorize is None:
-            return None
         return backend.authorize(
             Applicant(imsi=self.imsi, method=self.method, fast=self.fast, extensions=self.extensions)
         )

@@ -20,7 +20,7 @@ from simaka.identity._concealed import Revealer
 from simaka.identity._nai import checked_realm
 from simaka.server._drivers import AsyncServerConversation, ServerConversation
 from simaka.server._policy import Policy
-from simaka.server._queries import AsyncAuthorize, Authorize, Backend
+from simaka.server._queries import AsyncAuthorize, Authorize, Backend, PlainBackend
 from simaka.server._reauth import AsyncReauthStore, MemoryReauthStore, ReauthStore
 
 Source = TypeVar("Source", bound=VectorSource | AsyncVectorSource)
@@ -63,7 +63,7 @@ class _Server(Generic[Source, Store, Check, Conversation]):
         if forward_secrecy is ForwardSecrecy.REQUIRED:
             usable = _options.only_aka_prime(usable, "forward secrecy")
         reveal = list(reveal)
-        self._backend = Backend(source, MemoryReauthStore() if store is None else store, authorize)
+        self._backend = PlainBackend(source, MemoryReauthStore() if store is None else store, authorize)
         self._policy = Policy(
             methods=usable,
             network_name=_network_name(network_name),
@@ -84,17 +84,14 @@ class _Server(Generic[Source, Store, Check, Conversation]):
             random=random,
         )
 
-    def conversation(
-        self, *, network_name: str | None = None, authorize: Check | None = None, source: Source | None = None
-    ) -> Conversation:
+    def conversation(self, *, network_name: str | None = None, authorize: Check | None = None) -> Conversation:
         """Begin one EAP run. The arguments replace the server's own, for this run."""
-        policy, backend = self._policy, self._backend
+        return self._open(self._backend if authorize is None else evolve(self._backend, check=authorize), network_name)
+
+    def _open(self, backend: Backend, network_name: str | None) -> Conversation:
+        policy = self._policy
         if network_name is not None and network_name != policy.network_name:
             policy = evolve(policy, network_name=_network_name(network_name))
-        if authorize is not None or source is not None:
-            backend = Backend(
-                backend.source if source is None else source, backend.store, authorize or backend.authorize
-            )
         return self._conversation(policy, backend)
 
 
