@@ -46,12 +46,8 @@ def test_links_lead_somewhere(page):
 
 
 def console_lines(page):
-    blocks = re.findall(r"```console\n(.*?)```", page.read_text().replace("\\\n", ""), re.DOTALL)
-    lines = (
-        re.search(r"(?:^ *|\$ |\| |sudo |bin/)simaka ([a-z].*?)(?: &| +#.*)?$", line)
-        for line in "".join(blocks).splitlines()
-    )
-    return [shlex.split(line[1]) for line in lines if line]
+    ours = re.compile(r"(?:^|\$ |\| |sudo |bin/)simaka ([a-z].*?)(?: &| +#.*)?$")
+    return [shlex.split(match[1]) for line in commands.console(page) if (match := ours.search(line))]
 
 
 @pytest.mark.parametrize("words", [words for page in PAGES for words in console_lines(page)], ids=" ".join)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,10 +11,18 @@ import pytest
 
 from simaka.cli import main
 
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def console(page):
+    """The lines of the page's console examples."""
+    blocks = re.findall(r"```console\n(.*?)```", (DOCS / page).read_text().replace("\\\n", ""), re.DOTALL)
+    return [line.strip() for line in "".join(blocks).splitlines() if line.strip()]
+
 
 def example(page, **names):
     """Runs the page's example that needs a device, which is marked `py`, and returns its variables."""
-    text = (Path(__file__).parents[2] / "docs" / page).read_text()
+    text = (DOCS / page).read_text()
     exec(text.partition("```py\n")[2].partition("```")[0], names)
     return names
 
