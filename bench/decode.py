@@ -34,8 +34,9 @@ def record(path, count):
             }
             while under_way:
                 for source, exchange in list(under_way.items()):
-                    turn = responder.accept(RadiusPacket(exchange.request), (*source, None), client, 0)
-                    reply, _ = responder.complete(turn, turn.advance(), 0)
+                    request = RadiusPacket(exchange.request)
+                    attempt = responder.accept(request, (*source, None), client, 0)
+                    reply, _ = responder.complete(attempt, attempt.advance(request.eap), 0)
                     writer.add_datagram(exchange.request, source, server)
                     writer.add_datagram(reply, server, source)
                     if exchange.receive(reply):

@@ -44,9 +44,11 @@ def replaced(text, node, new):
     return before + new + lines[node.end_lineno - 1][node.end_col_offset :] + "".join(lines[node.end_lineno :])
 
 
-def passes(folder):
+def passes(folder, first=""):
+    """The tests whose path has `first` in it are the likeliest to fail, so they run before the others."""
+    tests = sorted(TESTS, key=lambda path: first not in path)
     environment = os.environ | {"PYTHONPATH": str(folder / "src"), "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-m", "pytest", "-xq", "-p", "no:cacheprovider", *TESTS]
+    command = [sys.executable, "-m", "pytest", "-xq", "-p", "no:cacheprovider", *tests]
     try:
         return not subprocess.call(command, cwd=ROOT, env=environment, stdout=subprocess.DEVNULL, timeout=120)
     except subprocess.TimeoutExpired:
@@ -63,7 +65,7 @@ with tempfile.TemporaryDirectory() as temporary:
         for node, new in mutants(ast.parse(text)):
             path.write_text(replaced(text, node, new))
             count += 1
-            if passes(copy):
+            if passes(copy, path.parent.name):
                 survivors += 1
                 print(f"{path.relative_to(copy)}:{node.lineno}: no test needs `{ast.unparse(node)}`", flush=True)
         path.write_text(text)

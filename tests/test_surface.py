@@ -1,4 +1,8 @@
-"""The promise to programs. `python tests/test_surface.py` writes the listing anew: after a release, only add to it."""
+"""The promise to programs.
+
+`python tests/test_surface.py` writes surface.txt anew. The listing of each release is frozen beside it, and the current
+one may only grow past those.
+"""
 
 import ast
 import enum
@@ -9,6 +13,7 @@ import re
 from pathlib import Path
 
 import click
+import pytest
 
 import simaka
 from simaka.cli import _simaka
@@ -110,6 +115,98 @@ def listing():
 
 def test_surface_is_the_listed_one():
     assert listing() == LISTING.read_text().splitlines()
+
+
+def entries(lines):
+    """Map each name, member and option, together with what it belongs to, to the rest of its line."""
+    found, owner = {}, ""
+    for line in lines:
+        if not line.startswith(" "):
+            owner = line if line.startswith("$") else re.match(r"(class )?[\w.]+", line)[0]
+            found[owner, ""] = line.removeprefix(owner)
+        elif owner.startswith("$"):
+            flags = re.match(r" +((?:-\S+ ?)+|\w+)", line)
+            found |= {(owner, flag): line[flags.end() :].strip() for flag in flags[1].split()}
+        else:
+            name = re.match(r" +(\.\w+)", line)
+            found[owner, name[1]] = line[name.end() :]
+    return found
+
+
+def parameters(text):
+    """Split a listed signature into its positional and its keyword-only parameters."""
+    inside = text.removesuffix(" async")[1:-1]
+    words = re.findall(r"(?:\([^()]*\)|'[^']*'|[^,])+", inside)
+    positional, _, named = "\0".join(word.strip() for word in words).partition("*\0")
+    return [list(filter(None, part.split("\0"))) for part in (positional, named)]
+
+
+def takes_every_call(old, new):
+    (was_positional, was_named), (positional, named) = parameters(old), parameters(new)
+    loosened = {word.partition("=")[0] for word in positional + named}
+    added = [word for word in positional + named if word not in was_positional + was_named]
+    return (
+        old.endswith(" async") == new.endswith(" async")
+        and len(positional) >= len(was_positional)
+        and all(was in (now, now.partition("=")[0]) for was, now in zip(was_positional, positional, strict=False))
+        and all(word in positional + named or word in loosened for word in was_named)
+        and all("=" in word or word.startswith("*") for word in added)
+    )
+
+
+def takes_every_use(old, new):
+    """An option may gain choices and a variable, may become repeatable, and may cease to be required."""
+    was, now = (set(re.findall(r"= \S+|[^\s{|}]+", text)) for text in (old, new))
+    return was - {"required"} <= now and ("required" in was or "required" not in now)
+
+
+def broken_promises(released, current):
+    was, now = entries(released), entries(current)
+    broken = [key for key in now.keys() - was.keys() if (key[0], "") in was and now[key].endswith("required")]
+    for key, old in was.items():
+        if key not in now:
+            kept = False
+        elif key[0].startswith("$"):
+            kept = takes_every_use(old, now[key])
+        else:
+            is_function = old.startswith("(") and now[key].startswith("(") and (key[1] or "class" not in key[0])
+            kept = takes_every_call(old, now[key]) if is_function else old == now[key] or (key[1] and not old)
+        if not kept:
+            broken.append(key)
+    return broken
+
+
+@pytest.mark.parametrize("released", sorted(LISTING.parent.glob("surface-*.txt")), ids=lambda path: path.stem)
+def test_every_name_parameter_and_flag_of_a_release_still_works(released):
+    assert broken_promises(released.read_text().splitlines(), listing()) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        ("    .f(a, *, b=1)", "    .f(a, c=2, *, b=1, d=(3, 4))", True),
+        ("    .f(a, *, b)", "    .f(a=0, b=1)", True),
+        ("    .f(a)", "    .g(a)", False),
+        ("    .f(a)", "    .f(b)", False),
+        ("    .f(a, b)", "    .f(b, a)", False),
+        ("    .f(a)", "    .f(*, a)", False),
+        ("    .f(a)", "    .f(a, *, b)", False),
+        ("    .f(a=1)", "    .f(a=2)", False),
+        ("    .f(*, a=1)", "    .f(*, a)", False),
+        ("    .f(a)", "    .f(a) async", False),
+        ("    .A = 1", "    .A = 2", False),
+        ("    --x {a|b} = 'a' required", "    -y --x {a|b|c} = 'a' $X", True),
+        ("    -y --x", "    --x", False),
+        ("    --x {a|b}", "    --x {a}", False),
+        ("    --x = 1", "    --x = 2", False),
+        ("    --x $X", "    --x", False),
+        ("    --x", "    --x required", False),
+        ("    --x", "    --x\n    --z required", False),
+    ],
+)
+def test_check_tells_growth_from_a_break(old, new, kept):
+    owner = "$ simaka c" if "-" in old else "class simaka.C"
+    assert (broken_promises([owner, old], [owner, *new.splitlines()]) == []) == kept
 
 
 if __name__ == "__main__":

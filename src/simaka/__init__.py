@@ -2,13 +2,24 @@
 
 from typing import TYPE_CHECKING
 
-from simaka._ecdh import Group
-from simaka._errors import ProtocolError, SimakaError, UnreachableError, UsageError
-from simaka._lazy import loader
-from simaka._method import Method
-from simaka._options import ForwardSecrecy, SupiFormat
-from simaka._reason import Reason
-from simaka._steps import Discard, Failure, Keys, Send, Step, Success
+from simaka._base import (
+    Discard,
+    Failure,
+    ForwardSecrecy,
+    Group,
+    Keys,
+    Method,
+    ProtocolError,
+    Reason,
+    Send,
+    SimakaError,
+    Step,
+    Success,
+    SupiFormat,
+    UnreachableError,
+    UsageError,
+    loader,
+)
 
 if TYPE_CHECKING:
     from simaka.algorithms import Milenage

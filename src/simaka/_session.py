@@ -2,11 +2,7 @@
 
 from attrs import define, field, frozen
 
-from simaka._errors import ProtocolError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._steps import Keys
-from simaka._values import Random
+from simaka._base import Keys, Method, ProtocolError, Random, Reason
 from simaka.codec import AT_CHECKCODE, AT_COUNTER, Attributes, Code, Message, Subtype, build_message, checkcode, encrypt
 from simaka.kdf import KeySet, fast_keys
 

@@ -4,14 +4,14 @@ from pathlib import Path
 import pytest
 
 from simaka import Method, UsageError
-from simaka.aaa._config_file import load_config
+from simaka.aaa import Config
 
 CLIENT = '[[client]]\naddress = "127.0.0.1"\nsecret = "hunter2"\n'
 
 
 def load(tmp_path, text, encoding="utf-8"):
     (tmp_path / "simaka.toml").write_text(text, encoding)
-    return load_config(tmp_path / "simaka.toml")
+    return Config.load(tmp_path / "simaka.toml")._settings
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

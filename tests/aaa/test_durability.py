@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from simaka import Method, Success
-from simaka.aaa._store._schema import open_database
 from simaka.radius import SharedSecret
+from simaka.store._sql._schema import open_database
 from support.aaa import ask, load, node, provision, sign_in
 from support.commands import simaka
 from support.lab import IMSI, SECRET, make_peer

@@ -5,11 +5,13 @@ import time
 import pytest
 
 from simaka import Method, Peer, Reason, SoftCard, Success, UnreachableError
-from simaka.aaa._store import _contexts, _keys
-from simaka.aaa._store._schema import open_database
 from simaka.algorithms import Comp128
 from simaka.codec import Message, Subtype
 from simaka.radius import RadiusPacket, SharedSecret, eap_attributes
+from simaka.store._key_ring import current_keys
+from simaka.store._sql._schema import open_database
+from simaka.store._sql._tables import SqlTables
+from simaka.store._tables import MAX_CONTEXTS_EACH
 from support.aaa import ask, node, provision, sessions, sign_in
 from support.commands import simaka
 from support.lab import FAR_AHEAD, IMSI, METHODS, SECRET, K, make_card, make_peer, permanent
@@ -88,13 +90,14 @@ def test_barred_removed_and_foreign_apns_are_refused(db, tmp_path, fast):
 
 def test_pseudonym_key_rotates_and_is_known_before_it_is_used(db):
     with open_database(db, create=True) as database, database.transaction():
-        first, active = _keys.current(database, 100, 0)
-        assert (list(first), active, _keys.current(database, 100, 89)) == ([0], 0, (first, 0))
-        keys, active = _keys.current(database, 100, 90)
-        assert (list(keys), active, _keys.current(database, 100, 100)) == ([0, 1], 0, (keys, 1))
+        tables = SqlTables(database)
+        first, active = current_keys(tables, 100, 0)
+        assert (list(first), active, current_keys(tables, 100, 89)) == ([0], 0, (first, 0))
+        keys, active = current_keys(tables, 100, 90)
+        assert (list(keys), active, current_keys(tables, 100, 100)) == ([0, 1], 0, (keys, 1))
         for now in range(190, 2000, 100):
-            keys, _ = _keys.current(database, 100, now)
-        assert (len(set(keys.values())), _keys.current(database, 0, 1e9)) == (16, (keys, 20 % 16))
+            keys, _ = current_keys(tables, 100, now)
+        assert (len(set(keys.values())), current_keys(tables, 0, 1e9)) == (16, (keys, 20 % 16))
         assert first[0] not in keys.values()
 
 
@@ -113,11 +116,11 @@ def test_running_server_rotates_and_still_resolves_old_pseudonyms(tmp_path):
 def test_contexts_of_one_subscriber_are_bounded(db, tmp_path):
     provision(db)
     with node(tmp_path, db) as server:
-        for _ in range(_contexts.MAX_EACH + 3):
+        for _ in range(MAX_CONTEXTS_EACH + 3):
             sign_in(server)
     with open_database(db) as database, database.transaction():
-        assert database.run("SELECT COUNT(*) FROM simaka_contexts").fetchone() == (_contexts.MAX_EACH,)
-        _contexts.expire(database, time.time() + 13 * 3600)
+        assert database.run("SELECT COUNT(*) FROM simaka_contexts").fetchone() == (MAX_CONTEXTS_EACH,)
+        SqlTables(database).expire(time.time() + 13 * 3600)
         assert database.run("SELECT COUNT(*) FROM simaka_contexts").fetchone() == (0,)
 
 

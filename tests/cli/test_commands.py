@@ -2,9 +2,9 @@ import socket
 
 import pytest
 
+from simaka._base._address import parse_address
 from simaka._selftest import _suites
 from simaka._selftest._figures import load
-from simaka._values import parse_address
 from simaka.kdf import MipEdition, MipKeys, mn_fa_key
 from support.commands import simaka
 from support.lab import CARD_OPTIONS, IMSI, OP, OPC, OPTION, SECRET, K

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from simaka import Method, ProtocolError, Reason, UsageError
 from simaka import codec as c
+from simaka._base._crypto import aes_cbc
 from simaka._selftest._figures import load
 from simaka.codec import Code, Message, Subtype
 from simaka.codec._attributes import KNOWN
@@ -194,3 +195,21 @@ def test_mac_need_not_be_last_and_reserved_bytes_need_not_be_zero():
 def test_values_that_cannot_be_encoded(encode):
     with pytest.raises(UsageError):
         encode()
+
+
+def test_expanded_type_that_is_cut_short_has_no_vendor():
+    assert c.Packet(c.Code.REQUEST, 1, 254, bytes(6)).expanded_type is None
+
+
+@pytest.mark.parametrize("size", [6, 1012])
+def test_only_whole_attributes_that_fit_are_encrypted(size):
+    with pytest.raises(UsageError, match="whole attributes"):
+        c.encrypt([bytes(size)], k_encr=KEY, iv=KEY)
+
+
+def test_padding_of_a_whole_block_is_refused():
+    sealed = c.AT_ENCR_DATA(aes_cbc(KEY, KEY).encryptor().update(b"\6\4" + bytes(14)))
+    attributes = [c.AT_RAND(KEY), c.AT_AUTN(KEY), c.AT_IV(KEY), sealed]
+    packet = c.build_message(c.Code.REQUEST, 1, Method.AKA, c.Subtype.AKA_CHALLENGE, attributes, k_aut=KEY)
+    with pytest.raises(ProtocolError, match="4, 8 or 12"):
+        c.Message(packet).decrypt(KEY)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simaka import Method, Success, UnreachableError
-from simaka._tls import mutual_context
+from simaka._net._tls import mutual_context
 from simaka.diameter import DiameterClient
 from simaka.diameter import _avps as ours
 from simaka.diameter._codes import DiameterError

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simaka import ProtocolError, UsageError, kdf
-from simaka._crypto import Hmac
+from simaka._base._crypto import Hmac
 from simaka.kdf import MipEdition, MipExtension, MipKeys, _fips186
 from simaka.kdf._mip_keys import early_spi, v18_spi
 

@@ -572,3 +572,12 @@ def test_start_may_have_unknown_attributes_only_beside_other_versions(versions, 
 
 def test_pseudonym_too_long_for_its_realm_is_not_kept():
     assert ScriptedServer(make_peer(Method.AKA), Method.AKA).enrol(b"p" * 240).peer.pseudonym is None
+
+
+def test_peer_does_not_answer_a_response():
+    assert isinstance(make_peer().conversation().receive(bytes.fromhex("0201000501")), Discard)
+
+
+def test_key_to_conceal_with_must_be_one():
+    with pytest.raises(UsageError, match="conceal must be"):
+        make_peer(conceal=b"certificate")

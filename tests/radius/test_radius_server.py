@@ -10,7 +10,7 @@ from simaka.codec import Code, Packet
 from simaka.radius import RadiusClient, RadiusPacket, RadiusServer, SharedSecret, eap_attributes
 from simaka.radius._clients import ClientTable
 from simaka.radius._listener import Listener
-from simaka.radius._responder import Responder, Turn
+from simaka.radius._responder import RadiusAttempt, Responder
 from simaka.radius._server import PlainClient
 from support.lab import FAR_AHEAD, METHODS, SECRET, CountingAuC, make_card, make_peer, make_server, permanent
 from support.serving import radius_thread
@@ -35,8 +35,8 @@ class Nas:
     def send(self, datagram, source=HERE):
         secret.verify_request(RadiusPacket(datagram))
         reply = self.responder.accept(RadiusPacket(datagram), source, self.client, self.now)
-        if isinstance(reply, Turn):
-            reply, _ = self.responder.complete(reply, reply.advance(), self.now)
+        if isinstance(reply, RadiusAttempt):
+            reply, _ = self.responder.complete(reply, reply.advance(RadiusPacket(datagram).eap), self.now)
         secret.verify_reply(RadiusPacket(reply), datagram[4:20])
         return RadiusPacket(reply)
 
@@ -75,7 +75,8 @@ def test_same_identifier_with_another_authenticator_or_socket_is_new():
 def test_duplicate_of_a_request_under_way_is_dropped():
     nas = Nas()
     request = RadiusPacket(nas.build(OPENING))
-    assert [type(nas.responder.accept(request, HERE, nas.client, now)) for now in (0, 31)] == [Turn, type(None)]
+    first, duplicate = (nas.responder.accept(request, HERE, nas.client, now) for now in (0, 31))
+    assert (isinstance(first, RadiusAttempt), duplicate) == (True, None)
 
 
 @pytest.mark.parametrize("fault", ["unknown", "finished", "another client's", "expired"])
@@ -115,7 +116,7 @@ def test_new_conversations_are_shed_and_those_under_way_finish():
     nas.now = 61
     assert nas.send(nas.build(OPENING)).code == 11
     nas.responder.expire(200)
-    assert len(nas.responder._entries) == len(nas.responder._replies) == 0
+    assert len(nas.responder._attempts) == len(nas.responder._replies) == 0
 
 
 def test_eap_start_role_reversal_and_no_eap():

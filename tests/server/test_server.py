@@ -444,3 +444,15 @@ def test_start_response_without_a_nonce_is_taken_as_a_reauthentication_identity(
     peer = ScriptedPeer(make_server(), Method.SIM, permanent(Method.SIM))
     peer.send(Subtype.SIM_START, c.AT_IDENTITY(name))
     assert c.AT_FULLAUTH_ID_REQ in peer.request
+
+
+def test_finished_conversation_cannot_start_again():
+    peer = ScriptedPeer(make_server(), Method.AKA)
+    assert isinstance(peer.send(c.Subtype.CLIENT_ERROR, c.AT_CLIENT_ERROR_CODE(0)), Failure)
+    with pytest.raises(UsageError):
+        peer.aaa.start()
+
+
+def test_source_is_not_asked_about_a_pseudonym_that_does_not_resolve():
+    peer = ScriptedPeer(make_server(auc := CountingAuC()), Method.AKA, b"2unknown")
+    assert (peer.request.identity_request, auc.requests) == (c.AT_PERMANENT_ID_REQ, [])

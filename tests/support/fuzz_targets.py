@@ -8,15 +8,16 @@ from types import SimpleNamespace
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from simaka import Method, ProtocolError, SimakaError, SoftCard, UsageError, _values
+from simaka import Method, ProtocolError, SimakaError, SoftCard, UsageError
 from simaka import codec as c
-from simaka.aaa import _user_data
-from simaka.aaa._config_file import load_config
-from simaka.aaa._files._reading import SubscriberFile
-from simaka.aaa._subscriber import Profile
+from simaka._base._address import parse_address
+from simaka._base._text import from_hex, printable, sqn_from_text
+from simaka.aaa import Config
+from simaka.aaa._home import _user_data
 from simaka.auc import VectorRequest
 from simaka.card import CardError, Emulator, SmartCard
-from simaka.card._at import hex_result
+from simaka.card._links._at import hex_result
+from simaka.card._links._phone import CommandClient, discover
 from simaka.diameter import _avps, _codes, _exchange, _link, _message
 from simaka.gsup import _codec as gsup
 from simaka.identity import ImsiCertificate, ImsiPrivateKey, KeyRing, Nai, Scheme, Suci, SuciPrivateKey
@@ -29,7 +30,8 @@ from simaka.radius._exchange import Exchange
 from simaka.radius._listener import Listener
 from simaka.sip import DigestClient, DigestVerifier, parse_eap_header
 from simaka.split import Phone, open_eap_card
-from simaka.split._at_clients import CommandClient, discover
+from simaka.subscribers._file import SubscriberFile
+from simaka.subscribers._profile import Profile
 from simaka.trace import CaptureWriter, Decoder, ladder
 from support import captures, pcaps
 from support.gateway import SUITE, UE, Gateway
@@ -169,8 +171,7 @@ def server(data):
 def radius(data):
     """Each packet is signed anew, and goes to both the server and the client."""
     secret, replies = SharedSecret(SECRET), []
-    visit = SimpleNamespace(conversation=make_server().conversation(), granted=list, ended=lambda _: None)
-    client, listener = SimpleNamespace(secret=secret, open=lambda *_: visit), Listener(lambda _: None, 9, 9)
+    client, listener = PlainClient(secret, make_server()), Listener(lambda _: None, 9, 9)
     exchange = Exchange(make_peer().conversation(), secret, [], lambda size: bytes(size))
     for number, each in enumerate(parts(data)):
         with suppress(ProtocolError, UsageError):
@@ -245,15 +246,15 @@ def ike(data):
 def names_and_saved_state(data):
     text = data.decode(errors="replace")
     KeyRing({0: K}).resolve(Nai.parse(data).username)
-    assert _values.printable(data).isprintable()
+    assert printable(data).isprintable()
     with suppress(ProtocolError):
         Revealer([HOME]).reveal(data)
-    for read in (Suci.parse, _values.sqn_from_text, make_peer().restore, SoftCard(IMSI, milenage()).restore):
+    for read in (Suci.parse, sqn_from_text, make_peer().restore, SoftCard(IMSI, milenage()).restore):
         with suppress(SimakaError):
             read(text)
     with suppress(UsageError):
-        _values.parse_address(text, 1)
-        _values.from_hex("it", text)
+        parse_address(text, 1)
+        from_hex("it", text)
 
 
 @target(
@@ -440,4 +441,4 @@ DOCUMENTED = [
 @target(*DOCUMENTED)
 def configuration(data):
     with as_file(data) as path, suppress(UsageError):
-        load_config(path)
+        Config.load(path)

@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+import pytest
+
 from simaka import AuC, Method, Milenage, Peer, Send, Server, SoftCard
 from simaka.codec import Message
 
@@ -16,6 +18,8 @@ FAR_AHEAD = 0xF1E8A523A36D
 
 METHODS = list(Method)
 AKA_METHODS = [Method.AKA, Method.AKA_PRIME]
+each_method = pytest.mark.parametrize("method", METHODS)
+each_aka = pytest.mark.parametrize("method", AKA_METHODS)
 OPTION = {Method.SIM: "sim", Method.AKA: "aka", Method.AKA_PRIME: "aka-prime"}
 CARD_OPTIONS = ["--imsi", IMSI, "--k", K.hex(), "--opc", OPC.hex()]
 

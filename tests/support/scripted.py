@@ -6,7 +6,7 @@ from simaka import Method, Send
 from simaka import codec as c
 from simaka.codec import Code, Message, Packet, Subtype
 from simaka.kdf import aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
-from support.lab import milenage, permanent
+from support.lab import make_peer, make_server, milenage, permanent
 
 RANDS = [bytes([number]) * 16 for number in (1, 2, 3)]
 NONCE = bytes(range(16))
@@ -162,3 +162,11 @@ class ScriptedPeer:
         failure = self.send(Subtype.NOTIFICATION)
         assert (failure.reason, failure.packet) == (reason, bytes([4, self.request.identifier, 0, 4]))
         return True
+
+
+def server_for(method, **options):
+    return ScriptedServer(make_peer(method, **options), method)
+
+
+def peer_for(method, **options):
+    return ScriptedPeer(make_server(**options), method)

@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simaka import UsageError
-from simaka.trace import Decoder, _knowledge, _threads, ladder
+from simaka.trace import Decoder, ladder
+from simaka.trace._checking import _knowledge
+from simaka.trace._reading import _threads
 from support import pcaps
 from support.captures import FOLDER, RUNS, datagrams
 from support.lab import SECRET, milenage

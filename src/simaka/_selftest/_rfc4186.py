@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from simaka._method import Method
+from simaka._base import Method, Random, Step, Success
 from simaka._selftest._figures import Check, Figures, compare, unhex
-from simaka._steps import Step, Success
-from simaka._values import Random
 from simaka.algorithms import Triplet, TripletTable
 from simaka.auc import AuC
 from simaka.card import SoftCard

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 
 from attrs import evolve, frozen
 
-from simaka._ecdh import Group, KeyPair
+from simaka._base import Group, KeyPair
 from simaka._selftest import _rfc4186
 from simaka._selftest._figures import Check, Figures, compare, load, unhex
 from simaka.algorithms import Comp128, GsmMilenage, Milenage, Tuak, Xor
-from simaka.algorithms._keccak import keccak_f1600
+from simaka.algorithms._internal import keccak_f1600
 from simaka.identity import Scheme, Suci, SuciPrivateKey
-from simaka.ike._xcbc import xcbc_mac, xcbc_prf
+from simaka.ike._internal import xcbc_mac, xcbc_prf
 from simaka.kdf import aka_prime_keys, ck_ik_prime, fips186_prf
-from simaka.kdf._fips186 import generate, reference_g
+from simaka.kdf._internal import generate, reference_g
 
 
 def _milenage(figures: Figures) -> Iterator[Check]:

@@ -3,21 +3,19 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
-from simaka._extras import require
-from simaka._method import OPTION_OF
-from simaka._serving import Warnings, listening
-from simaka._steps import Failure, Success
-from simaka.aaa._access import Place, Session
-from simaka.aaa._log import LOG
+from simaka._base import OPTION_OF, Failure, Success, require
+from simaka._net import Warnings, listening
+from simaka.store._internal import Place, Session
 
 log = logging.getLogger("simaka.aaa")
 
 
 class Report:
-    def __init__(self, show_imsi: bool) -> None:
-        self._show_imsi = show_imsi
+    def __init__(self, show_imsi: bool, log_result: Callable[[str], None] | None) -> None:
+        self._show_imsi, self._log_result = show_imsi, log_result or partial(log.info, "%s")
         self.warn = Warnings(log)
         self.authentications: Counter[tuple[str, ...]] = Counter()
         self.terminations: Counter[tuple[str, ...]] = Counter()
@@ -33,10 +31,10 @@ class Report:
             run += f" station={place.station!r}"
         if isinstance(outcome, Success):
             self.authentications[method, kind, "accepted"] += 1
-            LOG.add(f"accepted {run}")
+            self._log_result(f"accepted {run}")
         else:
             self.authentications[method, kind, outcome.reason] += 1
-            LOG.add(f"rejected {run} reason={outcome.reason}: {outcome.message}")
+            self._log_result(f"rejected {run} reason={outcome.reason}: {outcome.message}")
 
     def termination(self, session: Session, problem: str | None) -> None:
         self.terminations[session.cause or "", "failed" if problem else "ended"] += 1

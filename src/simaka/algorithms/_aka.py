@@ -5,9 +5,7 @@ from hmac import compare_digest
 
 from attrs import field, frozen
 
-from simaka._crypto import xor
-from simaka._errors import UsageError
-from simaka._values import MAX_SQN, integer, octets
+from simaka._base import MAX_SQN, UsageError, integer, octets, xor
 from simaka.algorithms._gsm import RES_SIZES, GsmAlgorithm, Triplet, c2, c3
 
 _RESYNC_AMF = bytes(2)  # TS 33.102 6.3.3

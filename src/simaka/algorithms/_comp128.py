@@ -1,7 +1,6 @@
 """COMP128, the A3 and A8 of old SIMs. Each version is rounds of a butterfly of table look-ups and a shuffle of bits."""
 
-from simaka._crypto import xor
-from simaka._values import integer, octets
+from simaka._base import integer, octets, xor
 from simaka.algorithms._comp128_tables import V1, V2_INNER, V2_OUTER
 from simaka.algorithms._gsm import GsmAlgorithm, Triplet
 

@@ -6,9 +6,7 @@ from itertools import cycle, islice
 
 from attrs import field, frozen
 
-from simaka._crypto import xor
-from simaka._errors import SimakaError, UsageError
-from simaka._values import Random, octets
+from simaka._base import Random, SimakaError, UsageError, octets, xor
 
 RES_SIZES = range(4, 17)  # TS 33.102 6.3.7
 
@@ -98,3 +96,8 @@ def c5(kc: bytes) -> bytes:
     kc = octets("Kc", kc, 8)
     folded = xor(kc[:4], kc[4:])
     return folded + kc + folded
+
+
+def confusions_of(algorithm: GsmAlgorithm) -> Iterator[GsmAlgorithm]:
+    """Yield the algorithm with its OPc taken for OP, and then, if OP is known, with OP taken for OPc."""
+    return algorithm._confusions()

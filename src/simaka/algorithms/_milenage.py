@@ -6,9 +6,7 @@ Blocks are held as integers, and all the blocks of one result go through AES in 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 
-from simaka._crypto import aes_ecb, xor
-from simaka._errors import UsageError
-from simaka._values import integer, octets
+from simaka._base import UsageError, aes_ecb, integer, octets, xor
 from simaka.algorithms._aka import AkaAlgorithm, Vector, res_octets, sqn_octets
 from simaka.algorithms._gsm import GsmAlgorithm, Triplet, c2, c3
 
@@ -136,3 +134,10 @@ class GsmMilenage(GsmAlgorithm):
 
     def _confusions(self) -> Iterator["GsmMilenage"]:
         return (GsmMilenage(each, sres_derivation=self._derivation) for each in self._milenage._confusions())
+
+
+def other_sres_derivation(algorithm: GsmAlgorithm) -> tuple[Milenage, int] | None:
+    """Return the Milenage inside an algorithm, with the derivation of SRES that the algorithm does not use."""
+    if isinstance(algorithm, GsmMilenage):
+        return algorithm._milenage, 3 - algorithm._derivation
+    return (algorithm, 2) if isinstance(algorithm, Milenage) else None

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from simaka._errors import UsageError
+from simaka._base import UsageError
 from simaka.algorithms._aka import split_algorithms
 from simaka.algorithms._comp128 import Comp128
 from simaka.algorithms._gsm import GsmAlgorithm
@@ -11,7 +11,7 @@ from simaka.algorithms._milenage import GsmMilenage, Milenage
 from simaka.algorithms._tuak import Tuak
 from simaka.algorithms._xor import Xor
 
-PARAMETERS: dict[str, dict[str, int]] = {
+ALGORITHM_PARAMETERS: dict[str, dict[str, int]] = {
     "milenage": {"res": 64},
     "tuak": {"res": 64, "iterations": 1},
     "xor": {"res": 128},
@@ -22,7 +22,7 @@ PARAMETERS: dict[str, dict[str, int]] = {
 }
 """Each algorithm's parameters, with their defaults."""
 
-_NAMES = {name.replace("-", ""): name for name in PARAMETERS} | {"mil": "milenage"}
+_NAMES = {name.replace("-", ""): name for name in ALGORITHM_PARAMETERS} | {"mil": "milenage"}
 
 
 @lru_cache(maxsize=64)
@@ -31,8 +31,8 @@ def parse(text: str) -> tuple[str, dict[str, int]]:
     spelled, *settings = re.sub(r"[\s_-]", "", text.lower()).split(":")
     name = _NAMES.get(spelled)
     if name is None:
-        raise UsageError(f"the algorithm must be one of {', '.join(PARAMETERS)}")
-    values = dict(PARAMETERS[name])
+        raise UsageError(f"the algorithm must be one of {', '.join(ALGORITHM_PARAMETERS)}")
+    values = dict(ALGORITHM_PARAMETERS[name])
     for setting in settings:
         match = re.fullmatch(r"([a-z]+)=([0-9]{1,3})", setting)
         if match is None or match[1] not in values:
@@ -43,14 +43,16 @@ def parse(text: str) -> tuple[str, dict[str, int]]:
 
 
 @lru_cache(maxsize=64)
-def canonical(text: str) -> str:
+def canonical_algorithm(text: str) -> str:
     """The usual spelling. Raises `UsageError` unless a card can have this algorithm."""
     name, values = parse(text)
-    split_algorithms(build(text, k=bytes(16), opc=bytes(operator_key_size(text))), None)
-    return name + "".join(f":{key}={value}" for key, value in values.items() if value != PARAMETERS[name][key])
+    split_algorithms(build_algorithm(text, k=bytes(16), opc=bytes(operator_key_size(text))), None)
+    return name + "".join(
+        f":{key}={value}" for key, value in values.items() if value != ALGORITHM_PARAMETERS[name][key]
+    )
 
 
-def key_sizes(text: str) -> tuple[int, ...]:
+def subscriber_key_sizes(text: str) -> tuple[int, ...]:
     return (16, 32) if parse(text)[0] == "tuak" else (16,)
 
 
@@ -64,7 +66,7 @@ def derive_opc(text: str, *, k: bytes, op: bytes) -> bytes:
     return Tuak(k=k, top=op, iterations=values["iterations"]).topc if name == "tuak" else Milenage(k=k, op=op).opc
 
 
-def build(text: str, *, k: bytes, opc: bytes | None, op: bytes | None = None) -> GsmAlgorithm:
+def build_algorithm(text: str, *, k: bytes, opc: bytes | None, op: bytes | None = None) -> GsmAlgorithm:
     name, values = parse(text)
     match name:
         case "milenage":

@@ -2,8 +2,7 @@
 
 from attrs import Factory, field, frozen
 
-from simaka._errors import UsageError
-from simaka._values import MAX_SQN, integer
+from simaka._base import MAX_SQN, UsageError, integer
 
 
 def _ind_bits(bits: int) -> int:

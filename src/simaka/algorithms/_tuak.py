@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from copy import copy
 from hashlib import shake_256
 
-from simaka._errors import UsageError
-from simaka._values import integer, octets
+from simaka._base import UsageError, integer, octets
 from simaka.algorithms._aka import AkaAlgorithm, sqn_octets
 from simaka.algorithms._keccak import keccak_f1600
 

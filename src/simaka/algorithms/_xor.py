@@ -1,7 +1,6 @@
 """The test algorithm of TS 34.108 8.1.2."""
 
-from simaka._crypto import xor
-from simaka._values import octets
+from simaka._base import octets, xor
 from simaka.algorithms._aka import AkaAlgorithm, res_octets, sqn_octets
 
 

@@ -4,13 +4,9 @@ import os
 
 from attrs import define, field
 
-from simaka import _values
-from simaka._errors import UsageError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._values import Random
+from simaka._base import MAX_SQN, Method, Random, Reason, UsageError, checked_imsi, integer, octets
 from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme
-from simaka.algorithms._aka import split_algorithms
+from simaka.algorithms._internal import split_algorithms
 from simaka.auc._source import Answer, Refusal, VectorRequest
 
 UNKNOWN_SUBSCRIBER = Refusal(Reason.UNKNOWN_SUBSCRIBER, "no subscriber has this IMSI")
@@ -80,14 +76,14 @@ class AuC:
         `sqn` is the last one issued. The top bit of `amf` is replaced: set for EAP-AKA', clear for EAP-AKA. A USIM's
         subscriber may also use EAP-SIM, through `gsm` or else c2 and c3, unless `allow_sim` is false.
         """
-        if _values.imsi(imsi) in self._subscriptions:
+        if checked_imsi(imsi) in self._subscriptions:
             raise UsageError("the AuC already has a subscriber with this IMSI")
         aka, gsm = split_algorithms(algorithm, gsm)
         self._subscriptions[imsi] = Subscription(
             aka,
             gsm if allow_sim else None,
-            _values.octets("AMF", amf, 2),
-            _values.integer("sqn", sqn, 0, _values.MAX_SQN),
+            octets("AMF", amf, 2),
+            integer("sqn", sqn, 0, MAX_SQN),
         )
 
     def remove(self, imsi: str) -> None:

@@ -5,10 +5,9 @@ from typing import Protocol
 
 from attrs import field, frozen
 
-from simaka._method import Method
-from simaka._reason import Reason
+from simaka._base import Method, Reason
 from simaka.algorithms import Triplet, Vector
-from simaka.algorithms._aka import check_vector
+from simaka.algorithms._internal import check_vector
 from simaka.kdf import ck_ik_prime
 
 

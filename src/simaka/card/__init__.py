@@ -2,33 +2,33 @@
 
 from typing import TYPE_CHECKING
 
-from simaka._lazy import loader
+from simaka._base import loader
 from simaka.algorithms import Authenticated, BadAutn
 from simaka.card._card import Card, OutOfSync
 from simaka.card._errors import CardError, CardResetError, PinError
 from simaka.card._soft import SoftCard
 
 if TYPE_CHECKING:
-    from simaka.card._apdu import Link
-    from simaka.card._driver import SmartCard
-    from simaka.card._emulator import Emulator
-    from simaka.card._files import Application
-    from simaka.card._modem import ModemLink, open_modem
-    from simaka.card._pcsc import PcscLink, Reader, list_readers, open_pcsc
-    from simaka.card._status import explain_status
-    from simaka.card._vpcd import attach_vpcd
+    from simaka.card._driver._smart_card import SmartCard
+    from simaka.card._emulator._emulator import Emulator
+    from simaka.card._emulator._vpcd import attach_vpcd
+    from simaka.card._iso._apdu import Link
+    from simaka.card._iso._files import Application
+    from simaka.card._iso._status import explain_status
+    from simaka.card._links._modem import ModemLink, open_modem
+    from simaka.card._links._pcsc import PcscLink, Reader, list_readers, open_pcsc
 else:
     __getattr__, __dir__ = loader(
         __name__,
         {
-            "_apdu": ("Link",),
-            "_driver": ("SmartCard",),
-            "_emulator": ("Emulator",),
-            "_files": ("Application",),
-            "_modem": ("ModemLink", "open_modem"),
-            "_pcsc": ("PcscLink", "Reader", "list_readers", "open_pcsc"),
-            "_status": ("explain_status",),
-            "_vpcd": ("attach_vpcd",),
+            "_iso._apdu": ("Link",),
+            "_iso._files": ("Application",),
+            "_iso._status": ("explain_status",),
+            "_driver._smart_card": ("SmartCard",),
+            "_links._modem": ("ModemLink", "open_modem"),
+            "_links._pcsc": ("PcscLink", "Reader", "list_readers", "open_pcsc"),
+            "_emulator._emulator": ("Emulator",),
+            "_emulator._vpcd": ("attach_vpcd",),
         },
     )
 

@@ -1,6 +1,6 @@
 """What can go wrong with a card that is there. One that is not raises `UnreachableError`."""
 
-from simaka._errors import SimakaError, UnreachableError
+from simaka._base import SimakaError, UnreachableError
 
 
 class CardError(SimakaError):

@@ -1,10 +1,8 @@
 """A SIM or a USIM in software."""
 
-from simaka import _saved, _values
-from simaka._errors import UsageError
+from simaka._base import UsageError, checked_imsi, integer, load_state, save_state
 from simaka.algorithms import Authenticated, BadAutn, GsmAlgorithm, SqnScheme, Triplet
-from simaka.algorithms._aka import split_algorithms
-from simaka.algorithms._sqn import SqnArray
+from simaka.algorithms._internal import SqnArray, split_algorithms
 from simaka.card._card import OutOfSync
 
 _FORMAT, _VERSION = "simaka-card", 1
@@ -29,8 +27,8 @@ class SoftCard:
         sqn_scheme: SqnScheme | None = None,
         gsm: GsmAlgorithm | None = None,
     ) -> None:
-        self._imsi = _values.imsi(imsi)
-        self._mnc_length = None if mnc_length is None else _values.integer("mnc_length", mnc_length, 2, 3)
+        self._imsi = checked_imsi(imsi)
+        self._mnc_length = None if mnc_length is None else integer("mnc_length", mnc_length, 2, 3)
         self._aka, self._gsm = split_algorithms(algorithm, gsm)
         self._scheme = sqn_scheme or SqnScheme()
         self._array = SqnArray(self._scheme, sqn)
@@ -66,14 +64,19 @@ class SoftCard:
 
     def save(self) -> str:
         """The sequence numbers, as versioned JSON. It holds no key."""
-        return _saved.save(_FORMAT, _VERSION, self._imsi, sqn=self.sqn, slots=self._array.slots)
+        return save_state(_FORMAT, _VERSION, self._imsi, sqn=self.sqn, slots=self._array.slots)
 
     def restore(self, saved: str | bytes) -> None:
         """Take up what `save` returned. On `UsageError`, the card is as it was."""
-        state = _saved.load(_FORMAT, _VERSION, self._imsi, saved)
+        state = load_state(_FORMAT, _VERSION, self._imsi, saved)
         array = SqnArray(self._scheme, state.get("sqn", -1))
         slots = state.get("slots")
         if not isinstance(slots, list) or len(slots) != len(array.slots):
             raise UsageError(f"the saved state must have {len(array.slots)} slots, as this card's SqnScheme has")
-        array.slots = [_values.integer("each saved slot", seq, 0, array.slots[0]) for seq in slots]
+        array.slots = [integer("each saved slot", seq, 0, array.slots[0]) for seq in slots]
         self._array = array
+
+
+def algorithm_of(card: SoftCard) -> GsmAlgorithm:
+    """Return a card's keyed algorithm, so that the decoder can explain its failures."""
+    return card._aka or card._gsm

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from simaka import __version__
-from simaka._errors import ProtocolError, SimakaError, UnreachableError, UsageError
+from simaka._base import ProtocolError, SimakaError, UnreachableError, UsageError
 from simaka.cli._output import Exit, print_json
 
 __all__: list[str] = []

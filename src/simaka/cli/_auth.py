@@ -5,11 +5,10 @@ from typing import Any
 import click
 from attrs import asdict
 
-from simaka._errors import UnreachableError, UsageError
-from simaka._method import Method
-from simaka._steps import Failure, Success, Supplicant
-from simaka._tls import mutual_context
+from simaka._base import Failure, Method, Success, Supplicant, UnreachableError, UsageError
+from simaka._net import mutual_context
 from simaka.card import Card, SoftCard
+from simaka.card._internal import algorithm_of
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
 from simaka.cli._options import FILE, address, json_option, method_option, secret_option, typed
@@ -19,7 +18,7 @@ from simaka.diameter import DiameterClient, Interface
 from simaka.identity import Domain
 from simaka.radius import RadiusAttribute, RadiusClient
 from simaka.trace import CaptureWriter, Decoder
-from simaka.trace._ladder import explanation, rungs
+from simaka.trace._internal import explanation, rungs
 
 
 @click.command()
@@ -50,7 +49,7 @@ def auth(
 ) -> Exit:
     """Authenticate against a server, and check the keys that it returns."""
     peer = make_peer(card, method, options, Domain.EPC if options["diameter"] else Domain.WLAN)
-    algorithm = (card._aka or card._gsm) if isinstance(card, SoftCard) else None
+    algorithm = algorithm_of(card) if isinstance(card, SoftCard) else None
     decoder = Decoder(algorithm, secret=options["secret"], imsi=card.imsi)
     authenticate = _carrier(method, options, [decoder, *_writer(options["pcap"])])
     entries: list[dict[str, object]] = []

@@ -3,10 +3,7 @@ from typing import Any
 
 import click
 
-from simaka._errors import ProtocolError, SimakaError, UsageError
-from simaka._method import Method
-from simaka._options import is_5g
-from simaka._reason import Reason
+from simaka._base import Method, ProtocolError, Reason, SimakaError, UsageError, is_5g
 from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme
 from simaka.card import Card
 from simaka.cli._credentials import algorithm_options, card_options

@@ -4,18 +4,16 @@ from pathlib import Path
 
 import click
 
-from simaka._errors import UnreachableError, UsageError
-from simaka._method import Method
-from simaka._values import endpoint, printable
+from simaka._base import Method, UnreachableError, UsageError, endpoint, printable
 from simaka.algorithms import Authenticated
 from simaka.card import Card, Emulator, OutOfSync, SmartCard, attach_vpcd, list_readers
-from simaka.card._uicc import Profile
+from simaka.card._internal import EmulatorProfile
 from simaka.cli._credentials import card_options
 from simaka.cli._options import address, hex_of, json_option, method_option
 from simaka.cli._output import Exit, print_json, print_values
 from simaka.peer import Peer
 from simaka.split import Phone
-from simaka.split._lines import serve_port, serve_pty
+from simaka.split._internal import serve_port, serve_pty
 
 
 @click.group()
@@ -88,7 +86,13 @@ def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: 
 @click.option("--eap", is_flag=True, help="Let the USIM run all three methods itself (TS 102 310).")
 @click.pass_context
 def emulate(
-    context: click.Context, /, vpcd: tuple[str, int], card: Card, profile: Profile, eap: bool, **names: str | None
+    context: click.Context,
+    /,
+    vpcd: tuple[str, int],
+    card: Card,
+    profile: EmulatorProfile,
+    eap: bool,
+    **names: str | None,
 ) -> None:
     """Put a software card, locked with --pin if that is given, into pcscd's virtual reader."""
     if isinstance(card, SmartCard):

@@ -7,9 +7,15 @@ from typing import Any
 
 import click
 
-from simaka import _values
-from simaka._errors import UsageError
-from simaka.algorithms import GsmAlgorithm, _named
+from simaka._base import UsageError, checked_imsi, from_hex
+from simaka.algorithms import GsmAlgorithm
+from simaka.algorithms._internal import (
+    ALGORITHM_PARAMETERS,
+    build_algorithm,
+    canonical_algorithm,
+    operator_key_size,
+    subscriber_key_sizes,
+)
 from simaka.card import Card, SmartCard, SoftCard, open_modem, open_pcsc
 from simaka.cli._options import SQN, Parsed, secret_option, typed, typed_over_environment
 
@@ -26,10 +32,10 @@ key_options = stacked(
     secret_option("--op", metavar="HEX", help="The operator's key, instead of --opc. TOP in TUAK."),
     click.option(
         "--algorithm",
-        type=Parsed("NAME", _named.canonical),
+        type=Parsed("NAME", canonical_algorithm),
         default="milenage",
         show_default=True,
-        help=f"One of {', '.join(_named.PARAMETERS)}. Parameters follow it, as in tuak:res=128:iterations=2.",
+        help=f"One of {', '.join(ALGORITHM_PARAMETERS)}. Parameters follow it, as in tuak:res=128:iterations=2.",
     ),
 )
 
@@ -38,22 +44,22 @@ def read_keys(algorithm: str, k: str | None, opc: str | None, op: str | None) ->
     """K, OPc and OP, from the values of `key_options`. At most one of the last two is set."""
     if k is None:
         raise UsageError("give --k")
-    key, size = _values.from_hex("--k", k, *_named.key_sizes(algorithm)), _named.operator_key_size(algorithm)
+    key, size = from_hex("--k", k, *subscriber_key_sizes(algorithm)), operator_key_size(algorithm)
     if not size:
         if typed("opc", "op"):
             raise UsageError(f"{algorithm} takes neither --opc nor --op")
         return {"k": key, "opc": None}
     opc, op = typed_over_environment(opc=opc, op=op)
     if op is not None and opc is None:
-        return {"k": key, "opc": None, "op": _values.from_hex("--op", op, size)}
+        return {"k": key, "opc": None, "op": from_hex("--op", op, size)}
     if op is not None or opc is None:
         raise UsageError("give either --opc or --op")
-    return {"k": key, "opc": _values.from_hex("--opc", opc, size)}
+    return {"k": key, "opc": from_hex("--opc", opc, size)}
 
 
 def take_algorithm(options: dict[str, Any]) -> GsmAlgorithm:
     name = options.pop("algorithm")
-    return _named.build(name, **read_keys(name, options.pop("k"), options.pop("opc"), options.pop("op")))
+    return build_algorithm(name, **read_keys(name, options.pop("k"), options.pop("opc"), options.pop("op")))
 
 
 def algorithm_options(command: Command) -> Command:
@@ -69,11 +75,11 @@ def algorithm_options(command: Command) -> Command:
 
 
 def _application(text: str) -> str | bytes:
-    return text.lower() if text.lower() in ("usim", "isim", "sim") else _values.from_hex("an AID", text)
+    return text.lower() if text.lower() in ("usim", "isim", "sim") else from_hex("an AID", text)
 
 
 _soft_options = stacked(
-    click.option("--imsi", type=Parsed("DIGITS", _values.imsi), help="A software card with this IMSI."),
+    click.option("--imsi", type=Parsed("DIGITS", checked_imsi), help="A software card with this IMSI."),
     key_options,
     click.option("--sqn", type=SQN, default=0, help="The highest SQN that it has accepted: decimal, or 0x..."),
     click.option("--mnc-length", type=click.IntRange(2, 3), help="Digits in its MNC. Needed to derive a realm."),

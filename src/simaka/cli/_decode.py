@@ -10,18 +10,14 @@ from typing import Any, BinaryIO
 import click
 from attrs import asdict
 
-from simaka._errors import UsageError
-from simaka._method import OPTION_OF, Method
-from simaka.aaa._config_file import load_config
-from simaka.aaa._files._reading import load_in_memory
-from simaka.aaa._store import _keys, _subscribers
-from simaka.aaa._store._database import Database
-from simaka.aaa._store._schema import open_database
+from simaka._base import OPTION_OF, Method, UsageError
+from simaka.aaa import Config
 from simaka.algorithms import GsmAlgorithm
 from simaka.cli._credentials import key_options, take_algorithm
 from simaka.cli._options import FILE, IMSI, hex_of, json_option, secret_option, typed, typed_over_environment
 from simaka.cli._output import Exit
-from simaka.identity import KeyRing
+from simaka.store import Store
+from simaka.subscribers import read_subscribers
 from simaka.trace import Conversation, Decoder, ladder
 
 
@@ -76,24 +72,20 @@ def _decoder(options: dict[str, Any]) -> Decoder:
     )
     if sum(each is not None for each in given) > 1:
         raise UsageError("give one of --k, --ck, --subscribers and --db")
-    reveal = load_config(options["config"]).eap["reveal"] if options["config"] else ()
+    reveal = Config.load(options["config"]).reveal if options["config"] else ()
     decoder = partial(Decoder, secret=options["secret"], reveal=reveal, imsi=options["imsi"])
     if file is None and db is None:
         algorithm = take_algorithm(options) if k or typed("opc", "op") else None
         return decoder(algorithm, ck=ck, ik=options["ik"] if ck or typed("ik") else None)
-    database: Database = click.get_current_context().with_resource(open_database(db) if db else load_in_memory(file))
+    store = click.get_current_context().with_resource(Store(db)) if db else None
+    find = store.get if store else {each.imsi: each for each in read_subscribers(file)}.get
 
     def look_up(imsi: str, method: Method) -> GsmAlgorithm | None:
-        with database.transaction(writes=False):
-            subscriber = _subscribers.find(database, imsi)
-        if subscriber is None or subscriber.k is None:
-            return None
-        subscription = _subscribers.subscription_of(subscriber)
-        return subscription.gsm if method == Method.SIM else subscription.aka
+        subscriber = find(imsi)
+        aka, gsm = subscriber.algorithms() if subscriber else (None, None)
+        return gsm if method == Method.SIM else aka
 
-    with database.transaction(writes=False):
-        keys = _keys.stored(database)
-    return decoder(look_up, identities=KeyRing(keys, active=min(keys)) if keys else None)
+    return decoder(look_up, identities=store.key_ring() if store else None)
 
 
 def _document(conversation: Conversation, show_keys: bool) -> dict[str, object]:

@@ -1,8 +1,6 @@
 import click
 
-from simaka._method import Method
-from simaka._steps import Failure, Send, Success
-from simaka._values import printable
+from simaka._base import Failure, Method, Send, Success, printable
 from simaka.algorithms import Milenage
 from simaka.auc import AuC
 from simaka.card import SoftCard
@@ -10,7 +8,7 @@ from simaka.cli import _report
 from simaka.cli._options import json_option, method_option
 from simaka.cli._output import Exit, print_json
 from simaka.codec import AT_IDENTITY, AT_KDF_INPUT, AT_NOTIFICATION, EapType, Message, Notification, Packet
-from simaka.codec._attributes import explain
+from simaka.codec._internal import explain
 from simaka.peer import Peer
 from simaka.server import Server
 

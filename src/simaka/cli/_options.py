@@ -6,10 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from simaka import _values
-from simaka._errors import UsageError
-from simaka._method import BY_OPTION
-from simaka._options import ForwardSecrecy
+from simaka._base import BY_OPTION, ForwardSecrecy, UsageError, checked_imsi, from_hex, parse_address, sqn_from_text
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,11 +25,11 @@ class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Gener
 
 
 def hex_of(*sizes: int) -> Parsed:
-    return Parsed("HEX", lambda text: _values.from_hex("it", text, *sizes))
+    return Parsed("HEX", lambda text: from_hex("it", text, *sizes))
 
 
 def address(default_port: int) -> Parsed:
-    return Parsed("HOST:PORT", lambda text: _values.parse_address(text, default_port))
+    return Parsed("HOST:PORT", lambda text: parse_address(text, default_port))
 
 
 def secret_option(flag: str, *names: str, **settings: Any) -> Callable[[F], F]:
@@ -50,9 +47,9 @@ def method_option(**settings: Any) -> Callable[[F], F]:
     )
 
 
-SQN = Parsed("N", _values.sqn_from_text)
+SQN = Parsed("N", sqn_from_text)
 
-IMSI = Parsed("IMSI", _values.imsi)
+IMSI = Parsed("IMSI", checked_imsi)
 
 db_option = secret_option(
     "--db", default="simaka.db", show_default=True, metavar="PATH|URL", help="An SQLite file, or a postgresql:// URL."

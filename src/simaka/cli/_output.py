@@ -7,7 +7,7 @@ from itertools import chain
 
 import click
 
-from simaka._values import printable
+from simaka._base import printable
 
 
 class Exit(IntEnum):

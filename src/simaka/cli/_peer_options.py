@@ -4,19 +4,16 @@ from typing import Any
 
 import click
 
-from simaka._errors import UsageError
-from simaka._method import Method
-from simaka._options import SupiFormat
-from simaka._text import read_key_file
-from simaka.aaa._config_file import groups, scheme
+from simaka._base import Method, SupiFormat, UsageError, parse_groups, read_key_file
 from simaka.card import Card
 from simaka.cli._credentials import stacked
 from simaka.cli._options import FILE, Parsed, forward_secrecy_option, hex_of, typed
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey
+from simaka.identity._internal import parse_scheme
 from simaka.peer import Peer
 
 suci_options = stacked(
-    click.option("--suci", type=Parsed("null|a|b", scheme), help="Conceal the IMSI as a SUCI of this scheme."),
+    click.option("--suci", type=Parsed("null|a|b", parse_scheme), help="Conceal the IMSI as a SUCI of this scheme."),
     click.option("--home-key", type=hex_of(32, 33, 65), help="The home network's public key for it."),
     click.option("--key-id", metavar="ID", help="The key's number, or NAME=VALUE for --imsi-certificate."),
     click.option("--routing-indicator", metavar="DIGITS", default="0", show_default=True),
@@ -59,7 +56,7 @@ def make_peer(card: Card, method: Method, options: dict[str, Any], domain: Domai
         outer_identity=options["outer_identity"],
         network_name=options["network_name"],
         forward_secrecy=options["forward_secrecy"],
-        groups=groups([options["group"]] if options["group"] else ["x25519", "p256"]),
+        groups=parse_groups([options["group"]] if options["group"] else ["x25519", "p256"]),
         conceal=conceal,
         supi_format=options["supi_format"],
         trusted=options["trusted"],

@@ -1,8 +1,6 @@
 """How the outcome of an authentication is shown."""
 
-from simaka._method import OPTION_OF, Method
-from simaka._steps import Failure, Success
-from simaka._values import printable
+from simaka._base import OPTION_OF, Failure, Method, Success, printable
 
 
 def as_document(outcome: Success | Failure, method: Method, show_keys: bool) -> dict[str, object]:

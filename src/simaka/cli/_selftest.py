@@ -1,6 +1,6 @@
 import click
 
-from simaka._selftest._suites import SUITES, run_suite
+from simaka._selftest import SUITES, run_suite
 from simaka.cli._options import json_option
 from simaka.cli._output import Exit, print_json
 

@@ -1,49 +1,54 @@
+import asyncio
+import gc
 import logging
+import signal
+from contextlib import suppress
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Any
 
 import click
-from attrs import evolve
 
-from simaka._errors import UsageError
-from simaka._options import ForwardSecrecy
-from simaka.aaa import _config, _config_file, _node
-from simaka.aaa._access import Access, AccessType
-from simaka.aaa._config import Address, Config, DiameterConfig, DiameterPeerConfig, RadiusClientConfig
-from simaka.aaa._log import LOG
-from simaka.cli._options import Parsed, address, db_option, forward_secrecy_option, secret_option, typed
-from simaka.diameter._codes import Application
-from simaka.diameter._connection import PeerEntry
-from simaka.diameter._link import Identity, checked_name
-from simaka.radius import SharedSecret
+from simaka._base import UsageError, endpoint
+from simaka.aaa import AaaServer, Config
+from simaka.cli._log import LOG
+from simaka.cli._options import FILE, Parsed, address, db_option, forward_secrecy_option, secret_option, typed
 
-_FILE = click.Path(path_type=Path)
+Address = tuple[str, int]
 
 
-def _client(text: str) -> RadiusClientConfig:
+def _network(text: str) -> str:
+    try:
+        ip_network(text := text.strip("[]"), strict=False)
+    except ValueError:  # The text is not repeated: it may be a secret in the wrong place.
+        raise UsageError("a client must be an IP address, or a network like 192.0.2.0/24") from None
+    return text
+
+
+def _client(text: str) -> dict[str, str]:
     network, _, secret = text.partition("=")
     if not network or not secret:
         raise UsageError("it must be ADDRESS=SECRET")
-    return RadiusClientConfig(name=network.strip("[]"), address=network.strip("[]"), secret=SharedSecret(secret))
+    return {"address": _network(network), "secret": secret}
 
 
-def _diameter_peer(text: str) -> PeerEntry:
+def _diameter_peer(text: str) -> dict[str, str]:
     host, _, network = text.partition("=")
     if not network:
         raise UsageError("it must be ORIGIN_HOST=ADDRESS")
-    return PeerEntry(host=checked_name(host), network=_config_file.network_text(network.strip("[]")))
+    return {"host": host, "address": _network(network)}
 
 
 @click.command()
-@click.option("--config", type=_FILE, metavar="FILE", help="A TOML file, instead of all other options.")
+@click.option("--config", type=FILE, metavar="FILE", help="A TOML file, instead of all other options.")
 @db_option
 @click.option(
-    "--subscribers", type=_FILE, metavar="FILE", help="Instead of --db: keep this file's subscribers in memory."
+    "--subscribers", type=FILE, metavar="FILE", help="Instead of --db: keep this file's subscribers in memory."
 )
-@click.option("--listen", type=address(_config.RADIUS_PORT), multiple=True, help="[default: 127.0.0.1:1812]")
+@click.option("--listen", type=address(1812), multiple=True, help="[default: 127.0.0.1:1812]")
 @click.option(
     "--accounting",
-    type=address(_config.ACCOUNTING_PORT),
+    type=address(1813),
     multiple=True,
     help="A port of its own for accounting.  [default: 127.0.0.1:1813, without --listen]",
 )
@@ -53,15 +58,13 @@ def _diameter_peer(text: str) -> PeerEntry:
     multiple=True,
     help="An access point, or a network of them, with its secret. May be repeated.",
 )
-@click.option("--diameter", type=address(_config.DIAMETER_PORT), multiple=True, help="Serve Diameter here.")
+@click.option("--diameter", type=address(3868), multiple=True, help="Serve Diameter here.")
 @click.option(
     "--diameter-peer", type=Parsed("ORIGIN_HOST=ADDRESS", _diameter_peer), multiple=True, help="May be repeated."
 )
-@click.option(
-    "--origin-host", metavar="FQDN", default=_config.ORIGIN_HOST, show_default=True, help="Our Diameter name."
-)
+@click.option("--origin-host", metavar="FQDN", default="aaa.localdomain", show_default=True, help="Our Diameter name.")
 @click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
-@click.option("--access", type=click.Choice([str(each) for each in AccessType]), default="wlan", show_default=True)
+@click.option("--access", type=click.Choice(["wlan", "trusted", "tunnel"]), default="wlan", show_default=True)
 @click.option("--network-name", default="WLAN", show_default=True, metavar="NAME", help="What EAP-AKA' binds to.")
 @forward_secrecy_option
 @click.option("--show-imsi", is_flag=True, help="Do not mask the IMSI in the log.")
@@ -69,9 +72,24 @@ def serve(config: Path | None, **options: Any) -> None:
     """The AAA server: all three methods, with pseudonyms and fast re-authentication."""
     if config is not None and (others := typed(*options)):
         raise UsageError(f"--config excludes --{others[0].replace('_', '-')}: put that setting in the file")
-    settings = _from_options(**options) if config is None else _config_file.load_config(config)
+    settings = _from_options(**options) if config is None else Config.load(config)
     logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[LOG])
-    _node.run(settings)
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        from asyncio import new_event_loop  # type: ignore[assignment]
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(_serve_until_signal(settings))
+
+
+async def _serve_until_signal(config: Config) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):  # On Windows, Ctrl-C cancels this task instead.
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AaaServer(config, log_result=LOG.add):
+        gc.freeze()  # What exists by now stays, so the collector need not look at it again.
+        await stop.wait()
 
 
 def _from_options(
@@ -79,9 +97,9 @@ def _from_options(
     subscribers: Path | None,
     listen: tuple[Address, ...],
     accounting: tuple[Address, ...],
-    client: tuple[RadiusClientConfig, ...],
+    client: tuple[dict[str, str], ...],
     diameter: tuple[Address, ...],
-    diameter_peer: tuple[PeerEntry, ...],
+    diameter_peer: tuple[dict[str, str], ...],
     origin_host: str,
     origin_realm: str | None,
     access: str,
@@ -95,22 +113,22 @@ def _from_options(
         raise UsageError("--diameter and --diameter-peer go together")
     if not client and not diameter:
         raise UsageError("give --client ADDRESS=SECRET, --diameter with --diameter-peer, or --config")
-    usual, trust = (
-        Config(),
-        evolve(Access.usual(AccessType(access)), network_names=_config_file.network_names([network_name])),
-    )
-    on_sta = evolve(Access.usual(AccessType.TRUSTED), network_names=trust.network_names)
-    peers = tuple(DiameterPeerConfig(name=each.host or "", entry=each, access=on_sta) for each in diameter_peer)
-    if forward_secrecy == ForwardSecrecy.REQUIRED:  # SWm has no EAP-AKA'.
-        peers = tuple(evolve(each, applications=each.applications - {Application.SWM}) for each in peers)
-    identity = Identity.of(origin_host, origin_realm, _config.GATEWAY_APPLICATIONS)
-    return Config(
-        diameter=DiameterConfig(identity=identity, peers=peers, listen=diameter) if diameter else None,
-        database=db,
-        subscribers=subscribers,
-        clients=tuple(evolve(each, access=trust) for each in client),
-        listen=listen or (usual.listen if client else ()),
-        accounting=accounting or (usual.accounting if client and not listen else ()),
-        eap={"forward_secrecy": forward_secrecy},
-        show_imsi=show_imsi,
-    )
+    settings: dict[str, Any] = {"database": db} if subscribers is None else {"subscribers": str(subscribers)}
+    settings |= {
+        "client": [each | {"access": access, "network_names": network_name} for each in client],
+        "radius": {name: _texts(given) for name, given in (("listen", listen), ("accounting", accounting)) if given},
+        "eap": {"forward_secrecy": forward_secrecy},
+        "log": {"show_imsi": show_imsi},
+    }
+    if diameter:
+        interfaces = ["eap", "sta", "s6b"] + ["swm"] * (forward_secrecy != "required")  # SWm has no EAP-AKA'.
+        first_of_each = {each["host"].lower(): each for each in reversed(diameter_peer)}.values()
+        peers = [each | {"network_names": network_name, "interfaces": interfaces} for each in first_of_each]
+        settings["diameter"] = {"origin_host": origin_host, "listen": _texts(diameter), "peer": peers}
+        if origin_realm:
+            settings["diameter"]["origin_realm"] = origin_realm
+    return Config(settings)
+
+
+def _texts(addresses: tuple[Address, ...]) -> list[str]:
+    return [endpoint(*each) for each in addresses]

@@ -1,23 +1,18 @@
 import os
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+from attrs import asdict
 
-from simaka._errors import UsageError
-from simaka.aaa._files._reading import SubscriberFile
-from simaka.aaa._files._row import subscriber_from
-from simaka.aaa._files._tables import write_table
-from simaka.aaa._store import _subscribers
-from simaka.aaa._store._database import Database
-from simaka.aaa._store._schema import open_database
-from simaka.aaa._subscriber import NO_KEYS, Subscriber
+from simaka._base import OPTION_OF, UsageError
 from simaka.cli._credentials import key_options, read_keys
 from simaka.cli._options import IMSI, db_option, json_option, typed
 from simaka.cli._output import print_json, print_list, print_values
+from simaka.store import Store
+from simaka.subscribers import Subscriber, parse_subscriber, write_subscribers
 
 _SECRET_FIELDS = ("k", "opc", "gsm_k")
 
@@ -52,14 +47,13 @@ def import_(file: Path, db: str, as_json: bool) -> None:
     size = file.stat().st_size if file.is_file() else 0
     hidden = not sys.stderr.isatty() or not size
     bar = click.progressbar(length=size, label="Reading", file=sys.stderr, hidden=hidden)
-    source = SubscriberFile(file, lambda position: bar.update(position - bar.pos))
-    with open_database(db, create=True) as database, bar:
+    with Store(db, create=True) as store, bar:
         try:
-            added, updated = _subscribers.merge(database, source, source.check, time.time)
+            report = store.import_file(file, progress=lambda position: bar.update(position - bar.pos))
         except UsageError as error:
             raise UsageError(f"{error}\nNothing was imported.") from None
         bar.update(size - bar.pos)
-    _done(f"{added} added, {updated} updated", as_json, added=added, updated=updated)
+    _done(f"{report.added} added, {report.updated} updated", as_json, added=report.added, updated=report.updated)
 
 
 @subscriber.command()
@@ -67,9 +61,9 @@ def import_(file: Path, db: str, as_json: bool) -> None:
 @db_option
 def export(file: Path | None, db: str) -> None:
     """Write all subscribers as CSV, with their keys: to standard output, or to a new file that only you can read."""
-    with open_database(db) as database:
+    with Store(db) as store:
         if file is None or str(file) == "-":
-            write_table(sys.stdout, _subscribers.every(database))
+            write_subscribers(sys.stdout, store.subscribers())
             return
         try:
             descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
@@ -77,7 +71,7 @@ def export(file: Path | None, db: str) -> None:
             raise UsageError(f"cannot create {file}: {error.strerror}") from None
         try:
             with os.fdopen(descriptor, "w", newline="") as output:
-                write_table(output, _subscribers.every(database))
+                write_subscribers(output, store.subscribers())
         except BaseException:
             file.unlink()  # Half an export would pass for a whole one.
             raise
@@ -88,8 +82,8 @@ def export(file: Path | None, db: str) -> None:
 @json_option
 def list_(db: str, as_json: bool) -> None:
     """All subscribers, without their keys."""
-    with open_database(db) as database:
-        entries = (_entry(each, False) for each in _subscribers.every(database))
+    with Store(db) as store:
+        entries = (_entry(each, False) for each in store.subscribers())
         print_list(entries, {"imsi": 15, "algorithm": 12, "sqn": 15, "barred": 6, "apns": 0}, as_json)
 
 
@@ -111,9 +105,9 @@ def add(imsi: str, db: str, as_json: bool, no_keys: bool, algorithm: str, **give
     if not no_keys:
         given |= {name: key.hex() for name, key in read_keys(algorithm, *keys).items() if key}
     cells = {name: text for name, text in given.items() if text is not None}
-    new = subscriber_from(cells | {"imsi": imsi, "algorithm": NO_KEYS if no_keys else algorithm})
-    with open_database(db, create=True) as database, database.transaction():
-        _subscribers.add(database, new)
+    new = parse_subscriber(cells | {"imsi": imsi, "algorithm": "none" if no_keys else algorithm})
+    with Store(db, create=True) as store:
+        store.add(new)
     _done("added", as_json)
 
 
@@ -121,32 +115,34 @@ def add(imsi: str, db: str, as_json: bool, no_keys: bool, algorithm: str, **give
 @click.option("--show-keys", is_flag=True, help="Print K and OPc.")
 def show(imsi: str, db: str, as_json: bool, show_keys: bool) -> None:
     """One subscriber."""
-    with open_database(db) as database, database.transaction(writes=False):
-        found = _subscribers.get(database, imsi)
+    with Store(db) as store:
+        found = store.get(imsi)
+    if found is None:
+        raise UsageError("no subscriber has this IMSI")
     print_values(_entry(found, show_keys), as_json)
 
 
 @_one_subscriber
 def remove(imsi: str, db: str, as_json: bool) -> None:
     """Delete a subscriber, and end its sessions."""
-    _change(db, "removed", as_json, lambda database: _subscribers.remove(database, imsi, time.time()))
+    _change(db, "removed", as_json, lambda store: store.remove(imsi))
 
 
 @_one_subscriber
 def bar(imsi: str, db: str, as_json: bool) -> None:
     """Refuse a subscriber from now on, and end its sessions."""
-    _change(db, "barred", as_json, lambda database: _subscribers.bar(database, imsi, True, time.time()))
+    _change(db, "barred", as_json, lambda store: store.bar(imsi))
 
 
 @_one_subscriber
 def unbar(imsi: str, db: str, as_json: bool) -> None:
     """Admit a barred subscriber again."""
-    _change(db, "no longer barred", as_json, lambda database: _subscribers.bar(database, imsi, False, time.time()))
+    _change(db, "no longer barred", as_json, lambda store: store.unbar(imsi))
 
 
-def _change(db: str, done: str, as_json: bool, change: Callable[[Database], int]) -> None:
-    with open_database(db) as database, database.transaction():
-        ending = change(database)
+def _change(db: str, done: str, as_json: bool, change: Callable[[Store], int | None]) -> None:
+    with Store(db) as store:
+        ending = change(store) or 0
     _done(done + (f"; sessions that the server will end: {ending}" if ending else ""), as_json, sessions=ending)
 
 
@@ -158,6 +154,11 @@ def _done(text: str, as_json: bool, **values: object) -> None:
 
 
 def _entry(found: Subscriber, show_keys: bool) -> dict[str, object]:
-    entry = {name: value for name, value in found._asdict().items() if show_keys or name not in _SECRET_FIELDS}
-    lists = {"methods": found.methods and found.methods.split(), "apns": found.apns and found.apns.split()}
+    entry = {
+        name: value for name, value in asdict(found, recurse=False).items() if show_keys or name not in _SECRET_FIELDS
+    }
+    lists = {
+        "methods": found.methods and [OPTION_OF[each] for each in found.methods],
+        "apns": found.apns and list(found.apns),
+    }
     return entry | lists | {"barred": bool(found.barred)}

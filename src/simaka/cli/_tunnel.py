@@ -5,9 +5,7 @@ from typing import Any, BinaryIO
 
 import click
 
-from simaka._errors import UnreachableError, UsageError
-from simaka._method import Method
-from simaka._text import read_key_file
+from simaka._base import Method, UnreachableError, UsageError, read_key_file
 from simaka.card import Card
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
@@ -16,8 +14,7 @@ from simaka.cli._output import Exit, print_json, print_values
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.identity import Domain
 from simaka.ike import LEGACY_SUITES, GatewayTrust, Tunnel, TunnelError, TunnelInfo, epdg_name
-from simaka.ike._suites import DEFAULT_SUITES
-from simaka.ike._tun import configure, open_tun
+from simaka.ike._internal import DEFAULT_SUITES, configure, open_tun
 
 
 @click.command()

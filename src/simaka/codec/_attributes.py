@@ -5,9 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from attrs import field, frozen
 
-from simaka._errors import UsageError
-from simaka._reason import Reason
-from simaka._values import integer
+from simaka._base import Reason, UsageError, integer
 from simaka.codec._shapes import AfterReserved, Counted, Number, NumberList, Raw, Res, Shape, TopBit, Zeros
 
 T = TypeVar("T")
@@ -108,6 +106,11 @@ NAMES = {number: kind.name for number, kind in KNOWN.items()}
 
 IDENTITY_REQUESTS = (AT_ANY_ID_REQ, AT_FULLAUTH_ID_REQ, AT_PERMANENT_ID_REQ)
 """In the only order in which a server may use them (RFC 4187 9.1)."""
+
+
+def decode_value(kind: AttributeType[T], value: bytes) -> T:
+    """Decode what follows an attribute's type and length. Raises `BadShape`."""
+    return kind._shape.decode(value)
 
 
 def name_of(number: int) -> str:

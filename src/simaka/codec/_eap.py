@@ -6,8 +6,7 @@ from enum import IntEnum
 
 from attrs import frozen
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._values import octets
+from simaka._base import ProtocolError, UsageError, octets
 
 
 class Code(IntEnum):

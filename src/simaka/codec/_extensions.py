@@ -7,8 +7,7 @@ that does not use one is not troubled by it (RFC 4187 8.1, RFC 9678 6.5).
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._values import integer, octets
+from simaka._base import ProtocolError, UsageError, integer, octets
 from simaka.codec._attributes import FIRST_SKIPPABLE, KNOWN, MAX_ATTRIBUTE, NAMES, AttributeType
 from simaka.codec._shapes import BadShape, Number
 

@@ -4,11 +4,7 @@ from collections.abc import Iterable
 from hashlib import sha1, sha256
 from hmac import compare_digest
 
-from simaka._crypto import Hmac, aes_cbc
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import SIM_VERSION, Method
-from simaka._reason import Reason
-from simaka._values import octets
+from simaka._base import SIM_VERSION, Hmac, Method, ProtocolError, Reason, UsageError, aes_cbc, octets
 from simaka.codec._attributes import (
     AT_ENCR_DATA,
     AT_IV,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from simaka._errors import ProtocolError
+from simaka._base import ProtocolError
 from simaka.codec._attributes import FIRST_SKIPPABLE, Attribute, AttributeType, name_of
 from simaka.codec._extensions import ExtensionType
 from simaka.codec._shapes import BadShape

@@ -3,8 +3,7 @@
 import struct
 from typing import Protocol, TypeVar
 
-from simaka._errors import UsageError
-from simaka._values import integer, octets
+from simaka._base import UsageError, integer, octets
 
 T = TypeVar("T")
 

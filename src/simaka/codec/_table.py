@@ -18,7 +18,7 @@ from typing import Any
 
 from attrs import frozen
 
-from simaka._method import Method
+from simaka._base import Method
 from simaka.codec._attributes import KNOWN
 from simaka.codec._eap import Code
 

@@ -7,11 +7,19 @@ from enum import StrEnum
 from ssl import SSLContext
 from typing import Self
 
-from simaka._errors import ProtocolError, SimakaError, UnreachableError, UsageError
-from simaka._options import member
-from simaka._reason import Reason
-from simaka._steps import Failure, Supplicant
-from simaka._values import Tap, endpoint, integer
+from simaka._base import (
+    Failure,
+    ProtocolError,
+    Reason,
+    SimakaError,
+    Supplicant,
+    Tap,
+    UnreachableError,
+    UsageError,
+    endpoint,
+    integer,
+    member,
+)
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Application, Command, Result
 from simaka.diameter._connection import PeerEntry
@@ -88,7 +96,7 @@ class DiameterClient:
 
     def authenticate(self, conversation: Supplicant) -> DiameterResult:
         """Run a new conversation to its end. Raises `UnreachableError` if the server does not answer."""
-        if self._closed or asyncio._get_running_loop() is not None:
+        if self._closed or _in_event_loop():
             raise UsageError("the client is closed, or is called in an event loop: it blocks, so use a thread there")
         return self._runner.run(self._authenticate(conversation))
 
@@ -148,3 +156,11 @@ class DiameterClient:
 
 async def _agree(request: Message, peer: PeerEntry) -> Reply:
     return Result.SUCCESS, []
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from simaka._errors import ProtocolError
+from simaka._base import ProtocolError
 
 TGPP = 10415
 

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 from attrs import frozen
 
-from simaka._tls import peer_names
-from simaka._values import Tap
+from simaka._base import Tap
+from simaka._net import peer_names
 from simaka.diameter._link import Identity, Link
 from simaka.diameter._message import Message, build
 

@@ -4,9 +4,7 @@ from hmac import compare_digest
 
 from attrs import frozen
 
-from simaka._reason import Reason
-from simaka._steps import Failure, Send, Success, Supplicant
-from simaka._values import printable
+from simaka._base import Failure, Reason, Send, Success, Supplicant, printable
 from simaka.codec import Code, EapType, Packet
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Result, result_name

@@ -9,8 +9,7 @@ from itertools import count
 
 from attrs import frozen
 
-from simaka._errors import UsageError
-from simaka._values import Random, printable
+from simaka._base import Random, UsageError, printable
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import TGPP, Application, Command, DiameterError, Result, result_name
 from simaka.diameter._message import ERROR, REQUEST, Message, build, framed_size

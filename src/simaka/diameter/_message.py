@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from simaka._errors import UsageError
+from simaka._base import UsageError
 from simaka.diameter import _avps as avp
 from simaka.diameter._avps import MANDATORY_BIT, UNDERSTOOD, VENDOR_BIT, AvpType, GroupType
 from simaka.diameter._codes import DiameterError, Result

@@ -11,11 +11,8 @@ from contextlib import suppress
 from ipaddress import IPv6Address, ip_address, ip_network
 from itertools import count
 
-from simaka._errors import SimakaError, UnreachableError
-from simaka._expiring import ExpiringTable
-from simaka._serving import Tasks, Warnings, cause, listening
-from simaka._tls import HANDSHAKE_SECONDS
-from simaka._values import Tap, endpoint, printable
+from simaka._base import ExpiringTable, SimakaError, Tap, UnreachableError, endpoint, printable
+from simaka._net import HANDSHAKE_SECONDS, Tasks, Warnings, cause, listening
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import Connection, PeerEntry

@@ -7,13 +7,10 @@ from typing import Self
 
 from attrs import frozen
 
-from simaka import _values
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka.algorithms import c2, c3
-from simaka.auc import PrimedVector, Refusal, Triplet, Vector, VectorRequest
-from simaka.auc._source import Answer
+from simaka._base import Method, ProtocolError, Reason, UsageError, checked_imsi
+from simaka.algorithms import Triplet, Vector, c2, c3
+from simaka.auc import PrimedVector, Refusal, VectorRequest
+from simaka.auc._internal import Answer
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Application, Command, Result, result_name
 from simaka.diameter._connection import PeerEntry
@@ -98,7 +95,7 @@ class Swx:
         return await self._ask(Command.MULTIMEDIA_AUTH, request.imsi, avps)
 
     async def _ask(self, command: Command, imsi: str, avps: list[bytes]) -> Message:
-        node, body = self._node, [*self._common, avp.USER_NAME(_values.imsi(imsi).encode()), *avps]
+        node, body = self._node, [*self._common, avp.USER_NAME(checked_imsi(imsi).encode()), *avps]
         return await node.request(self._peers, Application.SWX, command, node.new_session_id(), body, self._timeout)
 
 

@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._values import from_bcd, to_bcd
-from simaka.auc import Refusal, Triplet, Vector, VectorRequest
-from simaka.auc._auc import UNKNOWN_SUBSCRIBER
-from simaka.auc._source import Answer
+from simaka._base import Method, ProtocolError, Reason, UsageError, from_bcd, to_bcd
+from simaka.algorithms import Triplet, Vector
+from simaka.auc import Refusal, VectorRequest
+from simaka.auc._internal import UNKNOWN_SUBSCRIBER, Answer
 
 FRAME_HEADER = 3
 _CONTROL, _OSMO, _GSUP = b"\xfe", b"\xee", b"\x05"

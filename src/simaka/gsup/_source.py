@@ -5,11 +5,10 @@ import os
 from collections import deque
 from typing import Any, Self
 
-from simaka import _values
-from simaka._errors import ProtocolError, UnreachableError, UsageError
-from simaka._serving import cause
+from simaka._base import ProtocolError, UnreachableError, UsageError, checked_imsi, endpoint, integer, short_name
+from simaka._net import cause
 from simaka.auc import VectorRequest
-from simaka.auc._source import Answer
+from simaka.auc._internal import Answer
 from simaka.gsup import _codec
 
 MAX_WAITING = 10_000
@@ -25,15 +24,15 @@ class GsupSource:
     def __init__(self, host: str, port: int = 4222, *, name: str | None = None, timeout: float = 5.0) -> None:
         if not timeout > 0:
             raise UsageError("timeout must be more than 0 seconds")
-        self._address = host, _values.integer("port", port, 1, 0xFFFF)
-        self._name = _values.short_name("name", name or f"simaka-{os.urandom(4).hex()}").decode()
+        self._address = host, integer("port", port, 1, 0xFFFF)
+        self._name = short_name("name", name or f"simaka-{os.urandom(4).hex()}").decode()
         self._timeout = timeout
         self._connection: _Connection | None = None
         self._connecting = asyncio.Lock()
         self._waiting = 0
 
     async def fetch(self, request: VectorRequest) -> Answer:
-        _values.imsi(request.imsi)
+        checked_imsi(request.imsi)
         if self._waiting >= MAX_WAITING:
             raise UnreachableError(f"{MAX_WAITING} requests await the HLR")
         self._waiting += 1
@@ -42,7 +41,7 @@ class GsupSource:
                 frame = await (await self._connected()).ask(request)
         except (OSError, UnicodeError) as error:
             await self.close()  # Answers carry no number, so one that is lost would shift all that follow.
-            raise UnreachableError(f"the HLR at {_values.endpoint(*self._address)}: {cause(error)}") from None
+            raise UnreachableError(f"the HLR at {endpoint(*self._address)}: {cause(error)}") from None
         finally:
             self._waiting -= 1
         return _codec.auth_answer(frame, request)

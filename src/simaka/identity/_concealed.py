@@ -2,10 +2,7 @@
 
 from collections.abc import Iterable
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._values import is_imsi
+from simaka._base import Method, ProtocolError, Reason, UsageError, is_imsi
 from simaka.identity._encrypted import ImsiPrivateKey, decrypt_identity
 from simaka.identity._nai import Claim, IdentityKind, Nai
 from simaka.identity._suci import Suci, SuciPrivateKey, looks_like_suci

@@ -11,9 +11,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._reason import Reason
-from simaka._values import octets
+from simaka._base import ProtocolError, Reason, UsageError, octets
 from simaka.identity._nai import Nai
 
 MIN_BITS, MAX_BITS = 2048, 4096

@@ -11,11 +11,7 @@ from binascii import a2b_base64, b2a_base64
 from collections.abc import Iterable, Mapping
 from typing import Protocol
 
-from simaka import _values
-from simaka._crypto import aes_ecb
-from simaka._errors import UsageError
-from simaka._method import Method
-from simaka._values import Random
+from simaka._base import Method, Random, UsageError, aes_ecb, checked_imsi, integer, is_imsi, octets
 from simaka.identity._nai import MEANINGS, TAGS, Claim, IdentityKind
 
 _INDICATORS = 16
@@ -72,7 +68,7 @@ class KeyRing:
 
     def rotate(self, key: bytes | None = None, *, keep: int = _INDICATORS - 1) -> None:
         """Activate `key`, or a random one, and keep the `keep` newest of the others as suspended (6.4.2)."""
-        _values.integer("keep", keep, 1, _INDICATORS - 1)
+        integer("keep", keep, 1, _INDICATORS - 1)
         newest = [(self._active - age) % _INDICATORS for age in range(_INDICATORS - 1)]
         kept = [indicator for indicator in newest if indicator in self._keys][:keep]
         active = (self._active + 1) % _INDICATORS
@@ -82,7 +78,7 @@ class KeyRing:
     def issue(self, imsi: str, kind: IdentityKind, method: Method) -> str:
         if kind is IdentityKind.PERMANENT:
             raise UsageError("a key ring issues only pseudonyms and re-authentication identities")
-        encrypted = self._encrypt(bytes.fromhex(_values.imsi(imsi).rjust(16, "f")) + self._random(8))
+        encrypted = self._encrypt(bytes.fromhex(checked_imsi(imsi).rjust(16, "f")) + self._random(8))
         # Twelve zero bits in front fill base64's groups, and come out as two characters that are dropped.
         return TAGS[kind, method] + b2a_base64(self._active.to_bytes(2) + encrypted)[2:24].decode()
 
@@ -101,11 +97,11 @@ class KeyRing:
             return None
         imsi = decrypt(decoded[2:])[:8].hex().lstrip("f")
         at_home = not self._home_networks or imsi.startswith(self._home_networks)
-        return imsi if _values.is_imsi(imsi) and at_home else None  # The sanity check of 6.4.1
+        return imsi if is_imsi(imsi) and at_home else None  # The sanity check of 6.4.1
 
     def _install(self, keys: Mapping[int, bytes], active: int) -> None:
         self._keys = {
-            _values.integer("a key indicator", indicator, 0, _INDICATORS - 1): _values.octets("Kpseu", key, 16)
+            integer("a key indicator", indicator, 0, _INDICATORS - 1): octets("Kpseu", key, 16)
             for indicator, key in keys.items()
         }
         self._active = active

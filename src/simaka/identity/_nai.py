@@ -5,9 +5,7 @@ from enum import StrEnum
 
 from attrs import frozen
 
-from simaka import _values
-from simaka._errors import UsageError
-from simaka._method import Method
+from simaka._base import Method, UsageError, checked_imsi, integer, is_imsi
 
 
 class IdentityKind(StrEnum):
@@ -85,7 +83,7 @@ class Nai:
         """The IMSI and the method, if this is a permanent identity."""
         kind, method = MEANINGS.get(self.username[:1], (None, Method.AKA))
         imsi = self.username[1:]
-        return Claim(kind, method, imsi) if kind is IdentityKind.PERMANENT and _values.is_imsi(imsi) else None
+        return Claim(kind, method, imsi) if kind is IdentityKind.PERMANENT and is_imsi(imsi) else None
 
 
 def is_realm(text: str) -> bool:
@@ -100,13 +98,13 @@ def checked_realm(text: str) -> str:
 
 def home_realm(imsi: str, *, mnc_length: int, domain: Domain = Domain.WLAN) -> str:
     """The realm of an IMSI. The IMSI does not show how long its MNC is: that comes from the card's EF_AD."""
-    mcc, mnc = _values.imsi(imsi)[:3], imsi[3 : 3 + _values.integer("mnc_length", mnc_length, 2, 3)]
+    mcc, mnc = checked_imsi(imsi)[:3], imsi[3 : 3 + integer("mnc_length", mnc_length, 2, 3)]
     return f"{domain}.mnc{mnc:0>3}.mcc{mcc}.3gppnetwork.org"
 
 
 def root_nai(imsi: str, method: Method, realm: str | None = None) -> str:
     """The permanent identity for a method (14.3, 19.3.2)."""
-    username = TAGS[IdentityKind.PERMANENT, method] + _values.imsi(imsi)
+    username = TAGS[IdentityKind.PERMANENT, method] + checked_imsi(imsi)
     return username if realm is None else f"{username}@{checked_realm(realm)}"
 
 

@@ -9,13 +9,25 @@ from hmac import compare_digest
 
 from attrs import frozen
 
-from simaka import _values
-from simaka._crypto import Hmac, aes_ctr
-from simaka._ecdh import PUBLIC_SIZES, Group, KeyPair
-from simaka._errors import ProtocolError, UsageError
-from simaka._options import member
-from simaka._reason import Reason
-from simaka._values import Random, from_bcd, to_bcd
+from simaka._base import (
+    PUBLIC_SIZES,
+    Group,
+    Hmac,
+    KeyPair,
+    ProtocolError,
+    Random,
+    Reason,
+    UsageError,
+    aes_ctr,
+    checked_imsi,
+    from_bcd,
+    integer,
+    is_imsi,
+    member,
+    octets,
+    short_name,
+    to_bcd,
+)
 from simaka.identity._nai import Domain, checked_realm
 
 MAX_SUCI = 1024
@@ -126,7 +138,7 @@ class Suci:
             if key._mnc_length is None and len(msin) not in (9, 10):
                 raise ProtocolError("a short IMSI in a NAI needs the key's mnc_length", Reason.IDENTITY_UNUSABLE)
             mnc = mnc[-(key._mnc_length or 12 - len(msin)) :]
-        if not _values.is_imsi(self.mcc + mnc + msin):
+        if not is_imsi(self.mcc + mnc + msin):
             raise ProtocolError("the SUCI holds no IMSI", Reason.IDENTITY_UNUSABLE)
         return self.mcc + mnc + msin
 
@@ -139,8 +151,8 @@ class SuciPublicKey:
     """What a USIM holds to conceal its SUPI. A key of profile B may be compressed or not."""
 
     def __init__(self, scheme: Scheme, key: bytes = b"", *, key_id: int = 0, routing_indicator: str = "0") -> None:
-        self.scheme, self.key = member("scheme", Scheme, scheme), _values.octets("the public key", key)
-        self.key_id = _values.integer("key_id", key_id, 0, 255 if self.scheme else 0)
+        self.scheme, self.key = member("scheme", Scheme, scheme), octets("the public key", key)
+        self.key_id = integer("key_id", key_id, 0, 255 if self.scheme else 0)
         if not isinstance(routing_indicator, str) or not re.fullmatch("[0-9]{1,4}", routing_indicator):
             raise UsageError("a routing indicator must be a string of 1 to 4 digits")
         self.routing_indicator = routing_indicator
@@ -157,12 +169,12 @@ class SuciPublicKey:
         user, _, realm = supi.partition("@")
         mcc = mnc = ""
         if realm:
-            output, realm = _values.short_name("the SUPI", user), checked_realm(realm)
+            output, realm = short_name("the SUPI", user), checked_realm(realm)
         elif mnc_length is None:
             raise UsageError("a SUCI needs the length of the MNC")
         else:
-            end = 3 + _values.integer("mnc_length", mnc_length, 2, 3)
-            mcc, mnc, output = _values.imsi(supi)[:3], supi[3:end], to_bcd(supi[end:])
+            end = 3 + integer("mnc_length", mnc_length, 2, 3)
+            mcc, mnc, output = checked_imsi(supi)[:3], supi[3:end], to_bcd(supi[end:])
         if self.scheme:
             pair = KeyPair.generate(_GROUPS[self.scheme], random)
             ciphertext, sign = _ecies(pair.exchange(self.key), pair.public, output)
@@ -186,9 +198,9 @@ class SuciPrivateKey:
 
     def __init__(self, scheme: Scheme, key: bytes = b"", *, key_id: int = 0, mnc_length: int | None = None) -> None:
         self.scheme = member("scheme", Scheme, scheme)
-        self.key_id = _values.integer("key_id", key_id, 0, 255 if self.scheme else 0)
+        self.key_id = integer("key_id", key_id, 0, 255 if self.scheme else 0)
         self._pair = KeyPair(_GROUPS[self.scheme], key) if self.scheme else None
-        self._mnc_length = None if mnc_length is None else _values.integer("mnc_length", mnc_length, 2, 3)
+        self._mnc_length = None if mnc_length is None else integer("mnc_length", mnc_length, 2, 3)
 
     def public_key(self, *, routing_indicator: str = "0") -> SuciPublicKey:
         key = self._pair.public if self._pair else b""
@@ -203,3 +215,9 @@ def _ecies(shared: bytes, ephemeral: bytes, data: bytes) -> tuple[bytes, Hmac]:
     """`data` through the cipher, which is its own reverse, and the MAC function (C.3.4, with the KDF of X9.63)."""
     first, mac_key = (sha256(shared + counter.to_bytes(4) + ephemeral).digest() for counter in (1, 2))
     return aes_ctr(first[:16], first[16:]).encryptor().update(data), Hmac(mac_key, sha256)
+
+
+def parse_scheme(text: str) -> Scheme:
+    if text.upper() not in Scheme.__members__:
+        raise UsageError("it must be null, a or b")
+    return Scheme[text.upper()]

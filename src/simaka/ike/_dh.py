@@ -1,9 +1,6 @@
 """The Diffie-Hellman groups of IKEv2: 2 (RFC 7296 B.2), 14 (RFC 3526), 19 (RFC 5903) and 31 (RFC 8031)."""
 
-from simaka._ecdh import Group, KeyPair
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._values import Random
+from simaka._base import Group, KeyPair, ProtocolError, Random, Reason
 
 _CURVES = {19: Group.P256, 31: Group.X25519}
 _PRIMES = {

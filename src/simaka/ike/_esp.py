@@ -1,8 +1,6 @@
 """A pair of ESP SAs in tunnel mode (RFC 4303)."""
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._reason import Reason
-from simaka._values import Random
+from simaka._base import ProtocolError, Random, Reason, UsageError
 from simaka.ike._protection import Protection, key_sizes
 from simaka.ike._sa import IkeSa
 from simaka.ike._suites import Suite

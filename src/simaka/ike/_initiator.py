@@ -10,10 +10,7 @@ from typing import Any, NamedTuple
 
 from attrs import define
 
-from simaka._errors import ProtocolError, SimakaError, UsageError
-from simaka._reason import Reason
-from simaka._steps import Failure, Supplicant
-from simaka._values import Random
+from simaka._base import Failure, ProtocolError, Random, Reason, SimakaError, Supplicant, UsageError
 from simaka.ike import _setup, _wire
 from simaka.ike._esp import MAX_SEQUENCE, ChildSa
 from simaka.ike._notify import Notify, refusal

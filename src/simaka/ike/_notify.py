@@ -2,8 +2,7 @@
 
 from enum import IntEnum
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
+from simaka._base import ProtocolError, Reason
 
 FIRST_STATUS = 16384
 

@@ -9,9 +9,7 @@ from cryptography.hazmat.decrepit.ciphers.algorithms import TripleDES
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._values import Random
+from simaka._base import ProtocolError, Random, Reason
 from simaka.ike._suites import AES_CBC, AES_GCM, ENCRYPTION, INTEGRITY, NAMES, NULL, PRF, TRIPLE_DES, Suite
 from simaka.ike._xcbc import xcbc_prf
 

@@ -15,9 +15,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509 import ocsp
 from cryptography.x509.oid import AuthorityInformationAccessOID, ExtendedKeyUsageOID
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._values import printable
+from simaka._base import ProtocolError, Reason, printable
 from simaka.ike._signature import verifies
 
 OCSP_SECONDS = 10

@@ -2,8 +2,7 @@
 
 import struct
 
-from simaka._errors import ProtocolError
-from simaka._values import Random
+from simaka._base import ProtocolError, Random
 from simaka.ike._protection import Prf, Protection, key_sizes
 from simaka.ike._suites import Suite
 from simaka.ike._wire import FROM_INITIATOR, HEADER, RESPONSE, VERSION, Header, Kind, Payload, chain

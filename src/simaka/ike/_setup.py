@@ -20,10 +20,7 @@ from typing import NamedTuple
 
 from attrs import frozen
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._steps import Failure, Send, Success, Supplicant
-from simaka._values import Random
+from simaka._base import Failure, ProtocolError, Random, Reason, Send, Success, Supplicant
 from simaka.ike import _suites, _wire
 from simaka.ike._dh import KeyExchange
 from simaka.ike._esp import ChildSa

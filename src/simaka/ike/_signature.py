@@ -6,8 +6,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
+from simaka._base import ProtocolError, Reason
 
 HASH_ALGORITHMS = b"\0\2\0\3\0\4"
 """SHA-256, SHA-384 and SHA-512, for SIGNATURE_HASH_ALGORITHMS."""

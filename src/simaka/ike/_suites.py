@@ -6,7 +6,7 @@ Suites are as in strongSwan: `aes128-sha256-modp2048`.
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from simaka._errors import ProtocolError, UsageError
+from simaka._base import ProtocolError, UsageError
 from simaka.ike._wire import ESP, IKE, Proposal, Transform
 
 ENCRYPTION, PRF, INTEGRITY, GROUP, ESN = 1, 2, 3, 4, 5

@@ -14,9 +14,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.x509.verification import Criticality, ExtensionPolicy, PolicyBuilder, Store, VerificationError
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._reason import Reason
-from simaka._values import Clock, octets, printable
+from simaka._base import Clock, ProtocolError, Reason, UsageError, octets, printable
 from simaka.ike._revocation import check_crls, check_ocsp, describe, extension, has_ca_flag, unknown
 
 MAX_CERTIFICATES = 4

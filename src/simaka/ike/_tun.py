@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from ipaddress import ip_network
 from typing import Any, BinaryIO
 
-from simaka._errors import UsageError
+from simaka._base import UsageError
 from simaka.ike._setup import TunnelInfo
 
 MTU = 1350

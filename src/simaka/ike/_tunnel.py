@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from simaka._errors import SimakaError, UnreachableError
-from simaka._reason import Reason
-from simaka._steps import Failure, Supplicant
+from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableError
 from simaka.identity import home_realm
 from simaka.ike._initiator import Datagram, Initiator, TunnelState
 from simaka.ike._setup import TunnelInfo

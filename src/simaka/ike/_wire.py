@@ -6,7 +6,7 @@ from enum import IntEnum
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
-from simaka._errors import ProtocolError
+from simaka._base import ProtocolError
 from simaka.ike._notify import FIRST_STATUS
 
 HEADER = struct.Struct(">8s8sBBBBII")

@@ -1,6 +1,6 @@
 """AES-XCBC as a MAC (RFC 3566) and as a PRF (RFC 4434)."""
 
-from simaka._crypto import aes_cbc, aes_ecb, xor
+from simaka._base import aes_cbc, aes_ecb, xor
 
 
 def xcbc_mac(key: bytes, message: bytes) -> bytes:

@@ -2,8 +2,7 @@
 
 import re
 
-from simaka._errors import UsageError
-from simaka._values import octets, utf8
+from simaka._base import UsageError, octets, utf8
 from simaka.kdf._prf import kdf_3gpp
 
 _FC_K_SEAF = 0x6C  # A.6

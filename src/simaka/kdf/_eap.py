@@ -5,9 +5,7 @@ from hashlib import sha1
 
 from attrs import field, frozen
 
-from simaka._errors import UsageError
-from simaka._method import SIM_VERSION, Method
-from simaka._values import integer, octets, utf8
+from simaka._base import SIM_VERSION, Method, UsageError, integer, octets, utf8
 from simaka.kdf._fips186 import fips186_prf
 from simaka.kdf._prf import kdf_3gpp, prf_prime
 

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable
 from functools import cache
 
-from simaka._values import integer, octets
+from simaka._base import integer, octets
 
 Compress = Callable[[int], int]
 """G: from XVAL to w, both of 160 bits."""

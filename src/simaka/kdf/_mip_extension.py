@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from ipaddress import IPv4Address
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._values import integer, octets
+from simaka._base import ProtocolError, Reason, integer, octets
 
 _FIXED_PART = {1: 24, 3: 20}  # Registration Request (3.3) and Reply (3.4)
 _LONG_FORMAT = frozenset({36, 38, 40, 41, 42, 43})  # 1.10; assigned by RFC 4721, 3115 and 3957

@@ -5,8 +5,7 @@ from collections.abc import Collection
 from enum import StrEnum
 from ipaddress import IPv4Address
 
-from simaka._errors import UsageError
-from simaka._values import octets, utf8
+from simaka._base import UsageError, octets, utf8
 from simaka.kdf._mip_extension import home_agent_of
 from simaka.kdf._prf import prf_prime
 
@@ -44,13 +43,6 @@ class MipKeys:
         usage, self._spi_label, self._mn_ha_label = _LABELS[edition]
         self._edition = edition
         self._mip_rk = prf_prime(octets("EMSK", emsk, 64), usage, 64)
-
-    @classmethod
-    def _from_root(cls, mip_rk: bytes) -> "MipKeys":
-        """For a server, which stores MIP-RK and never the EMSK."""
-        keys = cls(bytes(64))
-        keys._mip_rk = mip_rk
-        return keys
 
     @property
     def mip_rk(self) -> bytes:
@@ -110,3 +102,10 @@ def early_spi(spi: int, active: Collection[int]) -> int:
     while spi in active:
         spi = spi + 1 if spi < _MAX_SPI else 256
     return spi
+
+
+def mip_keys_from_root(mip_rk: bytes) -> MipKeys:
+    """Rebuild the keys at a server, which stores MIP-RK and never the EMSK."""
+    keys = MipKeys(bytes(64))
+    keys._mip_rk = mip_rk
+    return keys

@@ -5,9 +5,7 @@ from hashlib import sha256
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 
-from simaka._crypto import Hmac
-from simaka._errors import UsageError
-from simaka._values import integer, octets
+from simaka._base import Hmac, UsageError, integer, octets
 
 MAX_PRF_OUTPUT = 255 * 32
 _SHA256 = SHA256()

@@ -1,7 +1,6 @@
 """Root keys from the EMSK, and their names (RFC 5295)."""
 
-from simaka._errors import UsageError
-from simaka._values import integer
+from simaka._base import UsageError, integer
 from simaka.kdf._prf import MAX_PRF_OUTPUT, prf_prime
 
 _NAME_LENGTH = 8

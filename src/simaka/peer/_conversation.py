@@ -1,12 +1,8 @@
 """The peer's EAP layer: retransmission, the choice of method, Success and Failure (RFC 3748)."""
 
-from simaka._errors import ProtocolError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._steps import Discard, Failure, Send, Step
-from simaka._values import printable
+from simaka._base import Discard, Failure, Method, ProtocolError, Reason, Send, Step, printable
 from simaka.codec import Code, EapType, Packet
-from simaka.codec._eap import split
+from simaka.codec._internal import split
 from simaka.peer._identities import Identities
 from simaka.peer._run import Run, State
 from simaka.peer._settings import Memory, Policy

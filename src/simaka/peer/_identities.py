@@ -2,15 +2,12 @@
 
 import math
 
-from simaka._errors import ProtocolError
-from simaka._method import Method
-from simaka._reason import Reason
+from simaka._base import MAX_NAME, Method, ProtocolError, Reason
 from simaka._session import Session
-from simaka._values import MAX_NAME
 from simaka.codec import AT_ANY_ID_REQ, AT_NEXT_PSEUDONYM, AT_NEXT_REAUTH_ID, AT_PERMANENT_ID_REQ, Attributes
-from simaka.codec._attributes import IDENTITY_REQUESTS, FlagType
+from simaka.codec._internal import IDENTITY_REQUESTS, FlagType
 from simaka.identity import ImsiCertificate, Nai, SuciPublicKey, decorate, root_nai
-from simaka.identity._nai import MEANINGS
+from simaka.identity._internal import MEANINGS
 from simaka.peer._settings import Memory, Policy, Ticket
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
+from simaka._base import ProtocolError, Reason
 from simaka.peer._refusals import RejectChallenge
 
 

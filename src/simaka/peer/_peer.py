@@ -3,16 +3,27 @@
 import os
 from collections.abc import Callable, Iterable
 
-from simaka import _options, _saved, _values
-from simaka._ecdh import Group
-from simaka._errors import UsageError
-from simaka._method import Method
-from simaka._options import ForwardSecrecy, SupiFormat
-from simaka._values import Random
+from simaka._base import (
+    ForwardSecrecy,
+    Group,
+    Method,
+    Random,
+    SupiFormat,
+    UsageError,
+    checked_groups,
+    checked_methods,
+    integer,
+    load_state,
+    member,
+    only_aka_prime,
+    save_state,
+    short_name,
+    utf8,
+)
 from simaka.card import Card
-from simaka.codec._extensions import checked_extras
+from simaka.codec._internal import checked_extras
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey, home_realm, root_nai
-from simaka.identity._nai import checked_realm
+from simaka.identity._internal import checked_realm
 from simaka.peer._conversation import PeerConversation
 from simaka.peer._identities import usable_name
 from simaka.peer._settings import Memory, Policy
@@ -72,12 +83,12 @@ class Peer:
         extensions: Iterable[bytes] = (),
         random: Random = os.urandom,
     ) -> None:
-        forward_secrecy = _options.member("forward_secrecy", ForwardSecrecy, forward_secrecy)
+        forward_secrecy = member("forward_secrecy", ForwardSecrecy, forward_secrecy)
         usable = _methods(card, methods)
         if forward_secrecy is ForwardSecrecy.REQUIRED:
-            usable = _options.only_aka_prime(usable, "forward secrecy")
+            usable = only_aka_prime(usable, "forward secrecy")
         if isinstance(conceal, SuciPublicKey):
-            usable = _options.only_aka_prime(usable, "a SUCI")
+            usable = only_aka_prime(usable, "a SUCI")
             if card.mnc_length is None:
                 raise UsageError("a SUCI needs the length of the card's MNC")
             if realm is Domain.WLAN:
@@ -100,13 +111,13 @@ class Peer:
             network_name=network_name,
             strict_network_name=strict_network_name,
             result_indications=result_indications,
-            max_reauths=_values.integer("max_reauths", max_reauths, 0, 0xFFFF),
+            max_reauths=integer("max_reauths", max_reauths, 0, 0xFFFF),
             complete_reauth_identity=complete_reauth_identity,
-            min_triplets=_values.integer("min_triplets", min_triplets, 2, 3),
+            min_triplets=integer("min_triplets", min_triplets, 2, 3),
             forward_secrecy=forward_secrecy,
-            groups=_options.checked_groups(forward_secrecy, groups),
+            groups=checked_groups(forward_secrecy, groups),
             conceal=conceal,
-            supi_format=_options.member("supi_format", SupiFormat, supi_format),
+            supi_format=member("supi_format", SupiFormat, supi_format),
             trusted=trusted,
             extensions=checked_extras(extensions),
             random=random,
@@ -133,12 +144,12 @@ class Peer:
 
     def save(self) -> str:
         """The pseudonym, as versioned JSON. It holds no key, so the run after `restore` is a full one."""
-        return _saved.save(_FORMAT, _VERSION, self._policy.card.imsi, pseudonym=self._memory.pseudonym)
+        return save_state(_FORMAT, _VERSION, self._policy.card.imsi, pseudonym=self._memory.pseudonym)
 
     def restore(self, saved: str | bytes) -> None:
         """Take up what `save` returned. On `UsageError`, the peer is as it was."""
-        pseudonym = _saved.load(_FORMAT, _VERSION, self._policy.card.imsi, saved).get("pseudonym", "")
-        if pseudonym is not None and not (isinstance(pseudonym, str) and usable_name(_values.utf8(pseudonym))):
+        pseudonym = load_state(_FORMAT, _VERSION, self._policy.card.imsi, saved).get("pseudonym", "")
+        if pseudonym is not None and not (isinstance(pseudonym, str) and usable_name(utf8(pseudonym))):
             raise UsageError("the saved pseudonym is not a username")
         self._memory.pseudonym = pseudonym
 
@@ -146,7 +157,7 @@ class Peer:
 def _methods(card: Card, methods: Iterable[Method] | None) -> tuple[Method, ...]:
     if methods is None:
         return (Method.AKA_PRIME, Method.AKA) if card.is_usim else (Method.SIM,)
-    possible = tuple(method for method in _values.methods(methods) if card.is_usim or method == Method.SIM)
+    possible = tuple(method for method in checked_methods(methods) if card.is_usim or method == Method.SIM)
     if not possible:
         raise UsageError("the card is a 2G SIM, which can run only EAP-SIM")
     return possible
@@ -161,4 +172,4 @@ def _realm(card: Card, realm: str | Domain | None, permanent: bytes | None) -> s
 
 
 def _optional_name(name: str, value: str | bytes | None) -> bytes | None:
-    return None if value is None else _values.short_name(name, _values.utf8(value).rstrip(b"\0"))
+    return None if value is None else short_name(name, utf8(value).rstrip(b"\0"))

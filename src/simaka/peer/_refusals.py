@@ -1,7 +1,6 @@
 """The errors that the peer answers with something other than Client-Error 0 (RFC 4187 6.3.1)."""
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
+from simaka._base import ProtocolError, Reason
 from simaka.codec import ClientError
 
 

@@ -8,16 +8,26 @@ from collections.abc import Callable, Iterable
 from enum import IntEnum, auto
 from functools import partial
 
-from simaka._ecdh import PUBLIC_SIZES, Group, KeyPair
-from simaka._errors import ProtocolError
-from simaka._method import KDF_CK_IK_PRIME, SIM_VERSION, Method, prefers_aka_prime
-from simaka._options import ForwardSecrecy, SupiFormat, is_5g
-from simaka._reason import Reason
+from simaka._base import (
+    KDF_CK_IK_PRIME,
+    PUBLIC_SIZES,
+    SIM_VERSION,
+    Failure,
+    ForwardSecrecy,
+    Group,
+    KeyPair,
+    Method,
+    ProtocolError,
+    Reason,
+    Success,
+    SupiFormat,
+    is_5g,
+    prefers_aka_prime,
+    printable,
+)
 from simaka._session import Session, own_checkcode, verify_checkcode
-from simaka._steps import Failure, Success
-from simaka._values import printable
-from simaka.algorithms import UnknownRandError, has_separation_bit
-from simaka.card import Authenticated, BadAutn, OutOfSync
+from simaka.algorithms import Authenticated, BadAutn, UnknownRandError, has_separation_bit
+from simaka.card import OutOfSync
 from simaka.codec import (
     AT_AUTN,
     AT_AUTS,
@@ -50,8 +60,7 @@ from simaka.codec import (
     build_message,
     encrypt,
 )
-from simaka.codec._attributes import NOTIFIED_REASONS, PHASE_BIT, SUCCESS_BIT, explain
-from simaka.codec._extensions import TRUSTED, UNTRUSTED
+from simaka.codec._internal import NOTIFIED_REASONS, PHASE_BIT, SUCCESS_BIT, TRUSTED, UNTRUSTED, explain
 from simaka.kdf import KeySet, aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
 from simaka.peer._identities import Identities, names_match
 from simaka.peer._kdf_choice import KdfChoice

@@ -4,11 +4,8 @@ from collections.abc import Callable
 
 from attrs import define, frozen
 
-from simaka._ecdh import Group
-from simaka._method import Method
-from simaka._options import ForwardSecrecy, SupiFormat
+from simaka._base import ForwardSecrecy, Group, Method, Random, SupiFormat
 from simaka._session import ReauthContext
-from simaka._values import Random
 from simaka.card import Card
 from simaka.identity import ImsiCertificate, SuciPublicKey
 

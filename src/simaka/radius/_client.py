@@ -3,9 +3,7 @@
 import os
 from collections.abc import Iterable
 
-from simaka._errors import UnreachableError, UsageError
-from simaka._steps import Supplicant
-from simaka._values import Tap, integer
+from simaka._base import Supplicant, Tap, UnreachableError, UsageError, integer
 from simaka.radius._exchange import Exchange, RadiusResult
 from simaka.radius._packet import Pair, RadiusAttribute
 from simaka.radius._secret import SharedSecret

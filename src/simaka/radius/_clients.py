@@ -5,7 +5,7 @@ from functools import lru_cache
 from ipaddress import IPv6Address, ip_address, ip_network
 from typing import Generic, TypeVar
 
-from simaka._errors import UsageError
+from simaka._base import UsageError
 
 T = TypeVar("T")
 

@@ -6,10 +6,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from simaka._errors import ProtocolError, UnreachableError
-from simaka._reason import Reason
-from simaka._serving import cause
-from simaka._values import endpoint
+from simaka._base import ProtocolError, Reason, UnreachableError, endpoint
+from simaka._net import cause
 from simaka.radius._packet import Pair, RadiusAttribute, RadiusCode, RadiusPacket
 from simaka.radius._secret import SharedSecret
 from simaka.radius._udp import waits

@@ -5,10 +5,7 @@ from hmac import compare_digest
 
 from attrs import frozen
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._steps import Failure, Send, Step, Success, Supplicant
-from simaka._values import Random
+from simaka._base import Failure, ProtocolError, Random, Reason, Send, Step, Success, Supplicant
 from simaka.codec import Code, EapType, Packet
 from simaka.radius._packet import MAX_VALUE, Pair, RadiusAttribute, RadiusCode, RadiusPacket, eap_attributes
 from simaka.radius._secret import SharedSecret

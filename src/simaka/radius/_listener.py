@@ -9,14 +9,11 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from simaka._errors import ProtocolError, SimakaError, UsageError
-from simaka._reason import Reason
-from simaka._serving import Tasks, Warnings, broken, listening
-from simaka._steps import Step
-from simaka._values import integer
+from simaka._base import ProtocolError, Reason, SimakaError, Step, UsageError, integer
+from simaka._net import Tasks, Warnings, broken, listening
 from simaka.radius._packet import RadiusCode, RadiusPacket
 from simaka.radius._port import Port, Reply
-from simaka.radius._responder import Client, Overloaded, Responder, Source, Turn
+from simaka.radius._responder import Client, Overloaded, RadiusAttempt, Responder, Source
 
 _log = logging.getLogger("simaka.radius")
 
@@ -99,38 +96,38 @@ class Listener:
         self._warn(f"dropped a packet from {host}: {why}")
 
     def _authenticate(self, request: RadiusPacket, client: Client, source: Source, address: Any, reply: Reply) -> None:
-        turn = self._responder.accept(request, source, client, time.monotonic())
-        if not isinstance(turn, Turn):
-            if turn is not None:
-                reply(turn, address)
+        attempt = self._responder.accept(request, source, client, time.monotonic())
+        if not isinstance(attempt, RadiusAttempt):
+            if attempt is not None:
+                reply(attempt, address)
             return
         try:
-            step = turn.advance()
+            step = attempt.advance(request.eap)
         except Exception as error:
             step = broken(error)
         if isinstance(step, Step):
-            self._answer(turn, step, address, reply)
+            self._answer(attempt, step, address, reply)
         else:
-            self._answers.spawn(self._answer_later(turn, step, address, reply))
+            self._answers.spawn(self._answer_later(attempt, step, address, reply))
 
-    async def _answer_later(self, turn: Turn, pending: Awaitable[Step], address: Any, reply: Reply) -> None:
+    async def _answer_later(self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, reply: Reply) -> None:
         try:
             async with asyncio.timeout(self._timeout):
                 step = await pending
         except Exception as error:
             step = broken(error)
-        self._answer(turn, step, address, reply)
+        self._answer(attempt, step, address, reply)
 
-    def _answer(self, turn: Turn, step: Step, address: Any, reply: Reply) -> None:
+    def _answer(self, attempt: RadiusAttempt, step: Step, address: Any, reply: Reply) -> None:
         try:
-            packet, outcome = self._responder.complete(turn, step, time.monotonic())
+            packet, outcome = self._responder.complete(attempt, step, time.monotonic())
         except UsageError as error:
             self.drop(address[0], Reason.MALFORMED, str(error))
             return
         reply(packet, address)
         if outcome is not None:
             try:
-                turn.entry.visit.ended(outcome)
+                attempt.ended(outcome)
             except Exception:
                 _log.exception("on_result failed")
 

@@ -4,8 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._values import octets
+from simaka._base import ProtocolError, UsageError, octets
 
 HEADER_SIZE = 20
 MAX_PACKET = 4096

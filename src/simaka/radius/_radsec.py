@@ -6,17 +6,15 @@ import ssl
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simaka._errors import ProtocolError, UnreachableError
-from simaka._serving import listening
-from simaka._tls import HANDSHAKE_SECONDS, peer_names
-from simaka._values import printable
+from simaka._base import ProtocolError, UnreachableError, printable
+from simaka._net import HANDSHAKE_SECONDS, listening, peer_names
 from simaka.radius._disconnect import ANSWERS, Disconnection
 from simaka.radius._listener import Listener
 from simaka.radius._packet import HEADER_SIZE, MAX_PACKET, Pair, RadiusPacket
 from simaka.radius._responder import Client
 from simaka.radius._secret import SharedSecret
 
-SECRET = SharedSecret("radsec")  # 2.3
+RADSEC_SECRET = SharedSecret("radsec")  # 2.3
 MAX_CONNECTIONS_EACH = 256
 """For one client."""
 
@@ -26,14 +24,14 @@ class RadsecListener:
 
     def __init__(self, listener: Listener, context: ssl.SSLContext, clients: Mapping[str, Client]) -> None:
         self.listener, self.clients = listener, clients
-        self.connections: dict[str, list[Connection]] = {name: [] for name in clients}
+        self.connections: dict[str, list[RadsecConnection]] = {name: [] for name in clients}
         self._context = context
         self._servers: list[asyncio.Server] = []
 
     async def listen(self, host: str, port: int) -> tuple[str, int]:
         with listening(host, port):
             server = await asyncio.get_running_loop().create_server(
-                lambda: Connection(self), host, port, ssl=self._context, ssl_handshake_timeout=HANDSHAKE_SECONDS
+                lambda: RadsecConnection(self), host, port, ssl=self._context, ssl_handshake_timeout=HANDSHAKE_SECONDS
             )
         self._servers.append(server)
         self.listener.start()
@@ -48,7 +46,7 @@ class RadsecListener:
                 connection.transport.close()
 
 
-class Connection(asyncio.Protocol):
+class RadsecConnection(asyncio.Protocol):
     def __init__(self, owner: RadsecListener) -> None:
         self._owner = owner
         self._name: str | None = None
@@ -97,7 +95,7 @@ class Connection(asyncio.Protocol):
         identifier = next((number for number in range(256) if number not in self._disconnections), None)
         if identifier is None:
             raise UnreachableError("256 Disconnect-Requests await their answers")
-        disconnection = self._disconnections[identifier] = Disconnection(SECRET, identifier, attributes)
+        disconnection = self._disconnections[identifier] = Disconnection(RADSEC_SECRET, identifier, attributes)
         try:
             return await disconnection.run(self._send, [timeout])
         finally:

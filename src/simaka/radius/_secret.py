@@ -4,10 +4,7 @@ import os
 from collections.abc import Iterable
 from hmac import compare_digest
 
-from simaka._crypto import Hmac, xor
-from simaka._errors import ProtocolError, UsageError
-from simaka._reason import Reason
-from simaka._values import Random, integer, octets, utf8
+from simaka._base import Hmac, ProtocolError, Random, Reason, UsageError, integer, octets, utf8, xor
 from simaka.radius._packet import (
     HEADER_SIZE,
     MAX_PACKET,

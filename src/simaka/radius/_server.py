@@ -5,15 +5,14 @@ from typing import Self
 
 from attrs import define
 
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._steps import Failure, Success
+from simaka._base import Failure, ProtocolError, Reason, Success
 from simaka.radius._clients import ClientTable
 from simaka.radius._listener import Listener
-from simaka.radius._packet import Pair, RadiusPacket
-from simaka.radius._responder import Conversation
+from simaka.radius._packet import RadiusPacket
+from simaka.radius._responder import RadiusAttempt
 from simaka.radius._secret import SharedSecret
 from simaka.server import AsyncServer, Server
+from simaka.server._internal import Conversation, unwrap
 
 OnResult = Callable[[Success | Failure, str], None]
 
@@ -61,22 +60,18 @@ class PlainClient:
     server: Server | AsyncServer
     on_result: OnResult | None = None
 
-    def open(self) -> "_PlainVisit":
-        return _PlainVisit(self.server.conversation(), self.on_result)
+    def open(self) -> RadiusAttempt:
+        return _PlainAttempt(unwrap(self.server.conversation()), self.on_result)
 
     async def account(self, request: RadiusPacket, host: str) -> None:
         raise ProtocolError("accounting is not served here", Reason.UNEXPECTED)
 
 
-@define
-class _PlainVisit:
-    conversation: Conversation
-    on_result: OnResult | None
-    asked: tuple[RadiusPacket, str] | None = None
-
-    def granted(self) -> list[Pair]:
-        return []
+class _PlainAttempt(RadiusAttempt):
+    def __init__(self, conversation: Conversation, on_result: OnResult | None) -> None:
+        self.conversation, self._on_result = conversation, on_result
 
     def ended(self, outcome: Success | Failure) -> None:
-        if self.on_result is not None and self.asked is not None:
-            self.on_result(outcome, self.asked[1])
+        if self._on_result is not None and self.asked is not None:
+            _, (host, _, _) = self.asked
+            self._on_result(outcome, host)

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Self, TypeVar
 
-from simaka._errors import ProtocolError, UnreachableError
-from simaka._values import Tap, endpoint
+from simaka._base import ProtocolError, Tap, UnreachableError, endpoint
 from simaka.radius._packet import MAX_PACKET
 
 T = TypeVar("T")

@@ -4,13 +4,11 @@ from collections.abc import Callable, Sequence
 
 from attrs import define
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import KDF_CK_IK_PRIME, Method
-from simaka._reason import Reason
+from simaka._base import KDF_CK_IK_PRIME, Method, ProtocolError, Reason, UsageError
 from simaka._session import Session
-from simaka.algorithms import has_separation_bit
-from simaka.auc import PrimedVector, Refusal, Triplet, Vector
-from simaka.auc._source import Answer
+from simaka.algorithms import Triplet, Vector, has_separation_bit
+from simaka.auc import PrimedVector, Refusal
+from simaka.auc._internal import Answer
 from simaka.codec import AT_AUTN, AT_KDF, AT_KDF_INPUT, AT_RAND
 from simaka.kdf import KeySet, aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
 

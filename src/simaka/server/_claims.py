@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from simaka._method import Method
-from simaka._options import is_5g
-from simaka._values import is_imsi
+from simaka._base import Method, is_5g, is_imsi
 from simaka.identity import Claim, IdentityKind, Nai
 from simaka.server._policy import Policy
 

@@ -2,11 +2,8 @@
 
 from collections.abc import Callable
 
-from simaka._ecdh import PUBLIC_SIZES, Group, KeyPair
-from simaka._errors import ProtocolError
-from simaka._reason import Reason
-from simaka._values import Random
-from simaka.auc._source import Answer
+from simaka._base import PUBLIC_SIZES, Group, KeyPair, ProtocolError, Random, Reason
+from simaka.auc._internal import Answer
 from simaka.codec import AT_KDF_FS, AT_PUB_ECDHE, Message
 from simaka.kdf import KeySet
 

@@ -1,15 +1,28 @@
 """The arguments of `Server`, checked."""
 
-from attrs import frozen
+import os
+import time
+from collections.abc import Iterable
 
-from simaka._ecdh import Group
-from simaka._method import Method
-from simaka._options import ForwardSecrecy, SupiFormat, is_5g
-from simaka._values import Clock, Random
+from attrs import evolve, frozen
+
+from simaka._base import (
+    Clock,
+    ForwardSecrecy,
+    Group,
+    Method,
+    Random,
+    SupiFormat,
+    UsageError,
+    checked_methods,
+    is_5g,
+    only_aka_prime,
+    short_name,
+)
 from simaka.codec import AT_ANY_ID_REQ, AT_FULLAUTH_ID_REQ, AT_PERMANENT_ID_REQ
-from simaka.codec._attributes import FlagType
+from simaka.codec._internal import FlagType
 from simaka.identity import IdentityIssuer
-from simaka.identity._concealed import Revealer
+from simaka.identity._internal import Revealer
 
 
 @frozen(kw_only=True)
@@ -29,9 +42,13 @@ class Policy:
     revealer: Revealer | None
     supi_format: SupiFormat
     trusted: bool | None
-    extensions: bytes
-    clock: Clock
-    random: Random
+    extensions: bytes = b""
+    clock: Clock = time.time
+    random: Random = os.urandom
+
+    def in_network(self, name: str | None) -> "Policy":
+        """Return the same policy under another network name. None keeps the name."""
+        return self if name in (None, self.network_name) else evolve(self, network_name=checked_network_name(name))
 
     @property
     def first_request(self) -> FlagType:
@@ -41,3 +58,16 @@ class Policy:
         if self.max_reauths:
             return AT_ANY_ID_REQ
         return AT_FULLAUTH_ID_REQ if self.pseudonyms or self.revealer else AT_PERMANENT_ID_REQ
+
+
+def usable_methods(methods: Iterable[Method], forward_secrecy: ForwardSecrecy) -> tuple[Method, ...]:
+    """Check a list of methods, and leave only EAP-AKA' of it where forward secrecy is required."""
+    usable = checked_methods(methods)
+    return only_aka_prime(usable, "forward secrecy") if forward_secrecy is ForwardSecrecy.REQUIRED else usable
+
+
+def checked_network_name(name: object) -> str:
+    if not isinstance(name, str):
+        raise UsageError("network_name must be a string")
+    short_name("network_name", name)
+    return name

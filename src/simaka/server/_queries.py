@@ -1,14 +1,14 @@
-"""What the machine asks of the outside. It yields a query, and a driver resumes it with the answer."""
+"""What a run asks of the outside. It yields a query, and its conversation resumes it with the answer."""
 
 from collections.abc import Awaitable, Callable, Generator
 from typing import Any, Protocol, TypeVar
 
 from attrs import define, field, frozen
 
-from simaka._method import Method
+from simaka._base import Method
 from simaka._session import ReauthContext
 from simaka.auc import AsyncVectorSource, Refusal, VectorRequest, VectorSource
-from simaka.auc._source import Answer
+from simaka.auc._internal import Answer
 from simaka.server._reauth import AsyncReauthStore, ReauthStore
 
 T = TypeVar("T")
@@ -32,8 +32,9 @@ AsyncAuthorize = Callable[[Applicant], Awaitable[Refusal | None] | Refusal | Non
 class Backend(Protocol):
     """What answers one conversation's queries. Each answer may be an awaitable."""
 
-    @property
-    def store(self) -> ReauthStore | AsyncReauthStore: ...
+    def take(self, username: str) -> Awaitable[ReauthContext | None] | ReauthContext | None: ...
+
+    def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None: ...
 
     def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer: ...
 
@@ -45,6 +46,12 @@ class PlainBackend:
     source: VectorSource | AsyncVectorSource
     store: ReauthStore | AsyncReauthStore
     check: AsyncAuthorize | None
+
+    def take(self, username: str) -> Awaitable[ReauthContext | None] | ReauthContext | None:
+        return self.store.take(username)
+
+    def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None:
+        return self.store.put(username, context)
 
     def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer:
         return self.source.fetch(request)
@@ -59,7 +66,7 @@ class Query(Protocol):
 
 
 Asking = Generator[Query, Any, T]
-"""A piece of the machine that may ask queries before it returns."""
+"""A piece of a run that may ask queries before it returns."""
 
 
 @define
@@ -75,7 +82,7 @@ class TakeContext:
     username: str
 
     def ask(self, backend: Backend) -> object:
-        return backend.store.take(self.username)
+        return backend.take(self.username)
 
 
 @define
@@ -84,7 +91,7 @@ class PutContext:
     context: ReauthContext
 
     def ask(self, backend: Backend) -> object:
-        return backend.store.put(self.username, self.context)
+        return backend.put(self.username, self.context)
 
 
 @define

@@ -3,8 +3,8 @@
 from collections import OrderedDict
 from typing import Protocol
 
+from simaka._base import integer
 from simaka._session import ReauthContext
-from simaka._values import integer
 
 
 class ReauthStore(Protocol):

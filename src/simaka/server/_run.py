@@ -8,14 +8,22 @@ from collections.abc import Callable, Iterable
 from enum import IntEnum, auto
 from hmac import compare_digest
 
-from simaka._errors import ProtocolError
-from simaka._method import KDF_CK_IK_PRIME, SIM_VERSION, Method, prefers_aka_prime
-from simaka._options import ForwardSecrecy, is_5g
-from simaka._reason import Reason
+from simaka._base import (
+    KDF_CK_IK_PRIME,
+    SIM_VERSION,
+    Failure,
+    ForwardSecrecy,
+    Method,
+    ProtocolError,
+    Reason,
+    Send,
+    Success,
+    is_5g,
+    prefers_aka_prime,
+)
 from simaka._session import ReauthContext, Session, own_checkcode, verify_checkcode
-from simaka._steps import Failure, Send, Success
 from simaka.auc import Refusal, Resync, VectorRequest
-from simaka.auc._source import Answer
+from simaka.auc._internal import Answer
 from simaka.codec import (
     AT_ANY_ID_REQ,
     AT_AUTS,
@@ -48,11 +56,9 @@ from simaka.codec import (
     build_message,
     encrypt,
 )
-from simaka.codec._attributes import FlagType, explain
-from simaka.codec._eap import header
-from simaka.codec._extensions import TRUSTED, UNTRUSTED
+from simaka.codec._internal import TRUSTED, UNTRUSTED, FlagType, explain, header
 from simaka.identity import Claim, IdentityKind
-from simaka.identity._nai import is_realm
+from simaka.identity._internal import is_realm
 from simaka.server._challenge import make_challenge, suited
 from simaka.server._claims import Reading, read_identity
 from simaka.server._forward_secrecy import Offer

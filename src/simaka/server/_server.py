@@ -7,30 +7,37 @@ from typing import Generic, TypeVar
 
 from attrs import evolve
 
-from simaka import _options, _values
-from simaka._ecdh import Group
-from simaka._errors import UsageError
-from simaka._method import STRONGEST_FIRST, Method
-from simaka._options import ForwardSecrecy, SupiFormat
-from simaka._values import Clock, Random
+from simaka._base import (
+    STRONGEST_FIRST,
+    Clock,
+    ForwardSecrecy,
+    Group,
+    Method,
+    Random,
+    SupiFormat,
+    UsageError,
+    checked_groups,
+    integer,
+    member,
+)
 from simaka.auc import AsyncVectorSource, VectorSource
-from simaka.codec._extensions import checked_extras
+from simaka.codec._internal import checked_extras
 from simaka.identity import IdentityIssuer, ImsiPrivateKey, KeyRing, SuciPrivateKey
-from simaka.identity._concealed import Revealer
-from simaka.identity._nai import checked_realm
-from simaka.server._drivers import AsyncServerConversation, ServerConversation
-from simaka.server._policy import Policy
-from simaka.server._queries import AsyncAuthorize, Authorize, Backend, PlainBackend
+from simaka.identity._internal import Revealer, checked_realm
+from simaka.server._conversation import Conversation
+from simaka.server._policy import Policy, checked_network_name, usable_methods
+from simaka.server._public_conversations import AsyncServerConversation, ServerConversation
+from simaka.server._queries import AsyncAuthorize, Authorize, PlainBackend
 from simaka.server._reauth import AsyncReauthStore, MemoryReauthStore, ReauthStore
 
 Source = TypeVar("Source", bound=VectorSource | AsyncVectorSource)
 Store = TypeVar("Store", bound=ReauthStore | AsyncReauthStore)
 Check = TypeVar("Check", bound=AsyncAuthorize)
-Conversation = TypeVar("Conversation", ServerConversation, AsyncServerConversation)
+Face = TypeVar("Face", ServerConversation, AsyncServerConversation)
 
 
-class _Server(Generic[Source, Store, Check, Conversation]):
-    _conversation: type[Conversation]
+class _Server(Generic[Source, Store, Check, Face]):
+    _face: type[Face]
 
     def __init__(
         self,
@@ -58,41 +65,33 @@ class _Server(Generic[Source, Store, Check, Conversation]):
     ) -> None:
         if not reauth_lifetime > 0:
             raise UsageError("reauth_lifetime must be more than 0 seconds")
-        forward_secrecy = _options.member("forward_secrecy", ForwardSecrecy, forward_secrecy)
-        usable = _values.methods(methods)
-        if forward_secrecy is ForwardSecrecy.REQUIRED:
-            usable = _options.only_aka_prime(usable, "forward secrecy")
+        forward_secrecy = member("forward_secrecy", ForwardSecrecy, forward_secrecy)
         reveal = list(reveal)
         self._backend = PlainBackend(source, MemoryReauthStore() if store is None else store, authorize)
         self._policy = Policy(
-            methods=usable,
-            network_name=_network_name(network_name),
+            methods=usable_methods(methods, forward_secrecy),
+            network_name=checked_network_name(network_name),
             identity_round=identity_round,
             pseudonyms=pseudonyms,
-            max_reauths=_values.integer("max_reauths", max_reauths, 0, 0xFFFF),
+            max_reauths=integer("max_reauths", max_reauths, 0, 0xFFFF),
             reauth_lifetime=reauth_lifetime,
             reauth_realm=None if reauth_realm is None else checked_realm(reauth_realm),
             result_indications=result_indications,
             identities=KeyRing(random=random) if identities is None else identities,
             forward_secrecy=forward_secrecy,
-            groups=_options.checked_groups(forward_secrecy, groups),
+            groups=checked_groups(forward_secrecy, groups),
             revealer=Revealer(reveal) if reveal else None,
-            supi_format=_options.member("supi_format", SupiFormat, supi_format),
+            supi_format=member("supi_format", SupiFormat, supi_format),
             trusted=trusted,
             extensions=b"".join(checked_extras(extensions)),
             clock=clock,
             random=random,
         )
 
-    def conversation(self, *, network_name: str | None = None, authorize: Check | None = None) -> Conversation:
+    def conversation(self, *, network_name: str | None = None, authorize: Check | None = None) -> Face:
         """Begin one EAP run. The arguments replace the server's own, for this run."""
-        return self._open(self._backend if authorize is None else evolve(self._backend, check=authorize), network_name)
-
-    def _open(self, backend: Backend, network_name: str | None) -> Conversation:
-        policy = self._policy
-        if network_name is not None and network_name != policy.network_name:
-            policy = evolve(policy, network_name=_network_name(network_name))
-        return self._conversation(policy, backend)
+        backend = self._backend if authorize is None else evolve(self._backend, check=authorize)
+        return self._face(Conversation(self._policy.in_network(network_name), backend))
 
 
 class Server(_Server[VectorSource, ReauthStore, Authorize, ServerConversation]):
@@ -118,7 +117,7 @@ class Server(_Server[VectorSource, ReauthStore, Authorize, ServerConversation]):
         extensions: Encoded attributes for the Challenge.
     """
 
-    _conversation = ServerConversation
+    _face = ServerConversation
 
 
 class AsyncServer(
@@ -126,11 +125,4 @@ class AsyncServer(
 ):
     """`Server`, whose source, store and `authorize` may each be awaitable. It works under any event loop."""
 
-    _conversation = AsyncServerConversation
-
-
-def _network_name(name: str) -> str:
-    if not isinstance(name, str):
-        raise UsageError("network_name must be a string")
-    _values.short_name("network_name", name)
-    return name
+    _face = AsyncServerConversation

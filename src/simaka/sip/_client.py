@@ -7,10 +7,9 @@ from contextlib import suppress
 
 from attrs import field, frozen
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._reason import Reason
-from simaka._values import Random
-from simaka.card import Authenticated, Card, OutOfSync
+from simaka._base import ProtocolError, Random, Reason, UsageError
+from simaka.algorithms import Authenticated
+from simaka.card import Card, OutOfSync
 from simaka.sip import _header
 from simaka.sip._digest import QOPS, V1, V2, Secrets, digest, matches
 

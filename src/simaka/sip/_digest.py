@@ -7,7 +7,7 @@ from hashlib import md5
 
 from attrs import field, frozen
 
-from simaka._values import utf8
+from simaka._base import utf8
 
 V1, V2 = "AKAv1-MD5", "AKAv2-MD5"
 QOPS = ("auth", "auth-int")

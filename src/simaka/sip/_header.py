@@ -4,8 +4,7 @@ import re
 from base64 import b64decode, b64encode
 from collections.abc import Mapping
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._values import octets
+from simaka._base import ProtocolError, UsageError, octets
 
 MAX_HEADER = 8192
 

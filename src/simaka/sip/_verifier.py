@@ -7,11 +7,7 @@ from time import monotonic
 
 from attrs import define, field, frozen
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._expiring import ExpiringTable
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._values import Clock, is_imsi
+from simaka._base import Clock, ExpiringTable, Method, ProtocolError, Reason, UsageError, is_imsi
 from simaka.algorithms import Vector
 from simaka.auc import Refusal, Resync, VectorRequest, VectorSource
 from simaka.sip import _header

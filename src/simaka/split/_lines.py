@@ -5,9 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from simaka._errors import UnreachableError, UsageError
-from simaka._extras import require
-from simaka._values import printable
+from simaka._base import UnreachableError, UsageError, printable, require
 from simaka.split._phone import Phone
 
 

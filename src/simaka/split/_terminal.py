@@ -5,17 +5,24 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Self
 
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._steps import Discard, Failure, Keys, Send, Step, Success
+from simaka._base import Discard, Failure, Method, ProtocolError, Reason, Send, Step, Success, UsageError
 from simaka.card import CardError, SmartCard
-from simaka.card._at import AtPort
-from simaka.card._eap import AUTHENTICATED, EMSK_TAG, FAILED, MSK_TAG, EapClient, EapFile, is_for_peer, opens_run
-from simaka.card._tlv import find
+from simaka.card._internal import (
+    AUTHENTICATED,
+    FAILED,
+    AtPort,
+    ChannelClient,
+    CommandClient,
+    EapClient,
+    EapFile,
+    discover,
+    eap_clients,
+    is_for_peer,
+    opens_run,
+    read_keys,
+)
 from simaka.codec import AT_IDENTITY, AT_KDF_INPUT, Code, EapType, Message, Packet, Subtype
-from simaka.codec._eap import header, split
-from simaka.split._at_clients import ChannelClient, CommandClient, discover
+from simaka.codec._internal import header, split
 
 _PREFERENCE = Method.AKA_PRIME, Method.AKA, Method.SIM
 _REFUSALS = {
@@ -54,7 +61,7 @@ def open_eap_card(card: SmartCard, method: Method | None = None) -> "Terminal":
     """Straight to a UICC that runs EAP itself. Closing the terminal leaves the card open."""
     if not isinstance(card, SmartCard):
         raise UsageError("only a SmartCard can run EAP itself")
-    clients = card._eap_clients()
+    clients = eap_clients(card)
     method = _choose(method, clients)
     return Terminal(clients[method], method, lambda: None)
 
@@ -151,12 +158,9 @@ class TerminalConversation:
             self._fast = response.subtype == Subtype.REAUTHENTICATION
 
     def _succeed(self) -> Success:
-        self._over, file = True, self._client.read(EapFile.KEYS)
-        msk, emsk = find(file, MSK_TAG) or b"", find(file, EMSK_TAG) or b""
-        if len(msk) < 64:  # RFC 3748 7.10
-            raise CardError("EF_EAPKEYS holds no MSK")
+        self._over = True
         return Success(
-            keys=Keys(msk=msk, emsk=emsk, session_id=b""),
+            keys=read_keys(self._client),
             method=self._method,
             imsi="",
             identity=self._inner or self.identity,

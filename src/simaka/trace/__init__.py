@@ -1,9 +1,9 @@
 """Reads captures and pasted packets, checks them with the keys, and says why an authentication failed."""
 
 from simaka.trace._decoder import Decoder
-from simaka.trace._ladder import ladder
 from simaka.trace._model import Check, Conversation, Diagnosis, Fault, Field, Mistake, Shown, Side
-from simaka.trace._writer import CaptureWriter
+from simaka.trace._showing._ladder import ladder
+from simaka.trace._showing._writer import CaptureWriter
 
 __all__ = [
     "CaptureWriter",

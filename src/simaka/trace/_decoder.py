@@ -8,27 +8,23 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from simaka import _values
-from simaka._errors import ProtocolError, UsageError
-from simaka._method import Method
-from simaka._text import read_lines
-from simaka._values import octets
+from simaka._base import Method, ProtocolError, UsageError, checked_imsi, octets, read_lines
 from simaka.algorithms import GsmAlgorithm
-from simaka.diameter._message import Message
+from simaka.diameter._internal import Message
 from simaka.identity import IdentityIssuer, ImsiPrivateKey, SuciPrivateKey
-from simaka.identity._concealed import Revealer
+from simaka.identity._internal import Revealer
 from simaka.radius import RadiusCode, SharedSecret
-from simaka.trace import _frames
-from simaka.trace._capture import is_capture, read_frames
-from simaka.trace._diameter import DiameterThreader
-from simaka.trace._eapol import EapolThreader, eap_in_eapol
-from simaka.trace._frames import Address, Datagram, Eapol, Incomplete, Segment
-from simaka.trace._knowledge import Knowledge
+from simaka.trace._checking._knowledge import Knowledge
 from simaka.trace._model import Conversation
-from simaka.trace._pasted import is_diameter, is_whole, read_pasted
-from simaka.trace._radius import RadiusThreader, as_radius
-from simaka.trace._tcp import Streams
-from simaka.trace._threads import Threads
+from simaka.trace._reading import _frames
+from simaka.trace._reading._capture import is_capture, read_frames
+from simaka.trace._reading._diameter import DiameterThreader
+from simaka.trace._reading._eapol import EapolThreader, eap_in_eapol
+from simaka.trace._reading._frames import Address, Datagram, Eapol, Incomplete, Segment
+from simaka.trace._reading._pasted import is_diameter, is_whole, read_pasted
+from simaka.trace._reading._radius import RadiusThreader, as_radius
+from simaka.trace._reading._tcp import Streams
+from simaka.trace._reading._threads import Threads
 
 _PASTED_CLIENT, _PASTED_SERVER = ("client", 0), ("server", 0)
 _MAX_PACKET = 0xFFFF
@@ -72,7 +68,7 @@ class Decoder:
                 bool(algorithm is not None or ck_ik),
                 identities,
                 Revealer(reveal),
-                imsi and _values.imsi(imsi),
+                imsi and checked_imsi(imsi),
             )
         )
         self._radius = RadiusThreader(self._threads, None if secret is None else SharedSecret(secret))

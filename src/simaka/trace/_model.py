@@ -4,9 +4,7 @@ from enum import StrEnum
 
 from attrs import Factory, define, field, frozen
 
-from simaka._method import Method
-from simaka._reason import Reason
-from simaka._steps import Keys
+from simaka._base import Keys, Method, Reason
 
 
 class Side(StrEnum):

@@ -1,0 +1,28 @@
+"""Every exception that the library raises. No message holds a secret."""
+
+from simaka._base._reason import Reason
+
+
+class SimakaError(Exception):
+    """The base of all our exceptions."""
+
+
+class UsageError(SimakaError, ValueError):
+    """The caller passed a bad value, or called something at the wrong time."""
+
+
+class UnreachableError(SimakaError):
+    """The other side, or the card, does not answer."""
+
+
+class ProtocolError(SimakaError):
+    """Bytes from the other side break the protocol.
+
+    The codecs raise it. A conversation's `receive` never does: it returns a step.
+    """
+
+    def __init__(self, message: str, reason: Reason = Reason.MALFORMED, offset: int | None = None) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.offset = offset
+        """Where the fault lies in the bytes that were parsed, if it lies in one place."""

@@ -1,0 +1,1 @@
+"""The server's settings, and the TOML file that gives them."""

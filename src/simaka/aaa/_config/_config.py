@@ -1,0 +1,43 @@
+"""The configuration as programs see it."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from simaka._base import UsageError
+from simaka.aaa._config._reading import read_settings
+from simaka.aaa._config._toml import Table, read_toml
+from simaka.identity import ImsiPrivateKey, SuciPrivateKey
+
+
+class Config:
+    """The checked settings of an AAA server.
+
+    Args:
+        settings: The keys and tables of the configuration file, as `tomllib` would read them.
+        folder: The folder in which relative paths start.
+
+    Raises:
+        UsageError: A key is missing, unknown or wrong. The message names the key, and never repeats a value.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], *, folder: str | PathLike[str] = "") -> None:
+        self._settings = read_settings(Table(dict(settings), "", Path(folder)))
+
+    def __repr__(self) -> str:
+        return "Config(...)"
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a TOML file. Relative paths in it start in the file's folder, and a `UsageError` names the file."""
+        path = Path(path)
+        try:
+            return cls(read_toml(path), folder=path.parent)
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+
+    @property
+    def reveal(self) -> tuple[ImsiPrivateKey | SuciPrivateKey, ...]:
+        """The keys that open encrypted IMSIs and SUCIs, in the form that `simaka.trace.Decoder` takes."""
+        return self._settings.reveal

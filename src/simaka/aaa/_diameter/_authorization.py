@@ -1,0 +1,189 @@
+"""What Diameter gateways are granted: after EAP, on an AA-Request, and on S6b (TS 29.273 5.1.2, 7.1.2, 9.1.2)."""
+
+import time
+
+from simaka._base import Success, is_imsi, printable
+from simaka.aaa._attempt import Attempt
+from simaka.aaa._home import _user_data
+from simaka.aaa._home._hss import Hss
+from simaka.aaa._service import Service
+from simaka.aaa._sessions import _rules
+from simaka.aaa._sessions._rules import Profiles
+from simaka.diameter._internal import Application, Assignment, Avps, HssRefusal, Message, Reply, Result, avp
+from simaka.identity import Domain, Nai, home_realm
+from simaka.kdf import MipKeys
+from simaka.kdf._internal import mip_keys_from_root
+from simaka.store._internal import PDN, AccessType, Mobility, Place, Session, State, Tables
+from simaka.subscribers import Profile
+from simaka.subscribers._internal import bare_apn
+
+_MIP4 = 0x0000100000000000
+_NETWORK_BASED = 0x0000010000000000 | 0x0000400000000000  # PMIPv6 and GTPv2 (5.2.3.3)
+Key = tuple[str, str, int]
+"""What names a session. With its application in it, a peer cannot reach those of one that it may not use."""
+
+_REJECTED: Reply = Result.AUTHORIZATION_REJECTED, []
+
+
+def key_of(request: Message) -> Key:
+    return request.name(avp.ORIGIN_HOST), request.name(avp.SESSION_ID), request.application
+
+
+def route_of(request: Message, identity: bytes = b"") -> bytes:
+    """The AVPs with which we can later reach its session."""
+    user = request.get(avp.USER_NAME) or identity
+    route = avp.DESTINATION_REALM(request.name(avp.ORIGIN_REALM)) + avp.AUTH_APPLICATION_ID(request.application)
+    return route + (avp.USER_NAME(user) if user and len(user) <= 1024 else b"")
+
+
+def permanent_nai(session: Session, own_realm: str) -> str:
+    """Under the realm that the UE named if that is its IMSI's own, and otherwise under ours."""
+    named = (Nai.parse(Avps(session.place.route).get(avp.USER_NAME) or b"").realm or "").lower()
+    homes = {home_realm(session.imsi, mnc_length=length, domain=domain) for length in (2, 3) for domain in Domain}
+    return f"{session.imsi}@{named if named in homes else own_realm}"
+
+
+def redirect(refusal: HssRefusal) -> Reply:
+    name = refusal.other_server or ""
+    return Result.REDIRECT_INDICATION, [avp.REDIRECT_HOST(name if "://" in name else f"aaa://{name}")]
+
+
+async def grant(service: Service, attempt: Attempt, success: Success, asked: Avps, application: int) -> list[bytes]:
+    assert attempt.grant is not None
+    session, profile, _ = attempt.grant
+    avps = [avp.EAP_PAYLOAD(success.packet), avp.EAP_MASTER_SESSION_KEY(success.keys.msk)]
+    avps += [avp.EAP_KEY_NAME(success.keys.session_id)] * (avp.EAP_KEY_NAME in asked)
+    if application == Application.EAP:
+        return [*avps, avp.SESSION_TIMEOUT(profile.session_timeout)]
+    assert service.settings.diameter is not None
+    nai = permanent_nai(session, service.settings.diameter.identity.realm)
+    trusted = session.place.access == AccessType.TRUSTED
+    avps += [avp.MOBILE_NODE_IDENTIFIER(nai), *_granted(session, profile, attempt.user_data)]
+    if application == Application.STA:
+        avps.append(avp.AN_TRUSTED(not trusted))
+        avps += [avp.ANID(success.network_name)] if success.network_name else []
+    offered = asked.get(avp.MIP6_FEATURE_VECTOR) or 0
+    if offered & _NETWORK_BASED:
+        avps.append(avp.MIP6_FEATURE_VECTOR(offered & _NETWORK_BASED))
+    elif offered & _MIP4 and trusted:
+        keys = MipKeys(success.keys.emsk)
+        spi = await service.worker.call(
+            _keep_mobility, session, keys, "" if session.place.apn == profile.apn_for("") else session.place.apn, nai
+        )
+        avps += [avp.MIP6_FEATURE_VECTOR(_MIP4), avp.MIP_FA_RK(keys.fa_rk), avp.MIP_FA_RK_SPI(spi)]
+    return avps
+
+
+async def again(service: Service, request: Message) -> Reply:
+    """An AA-Request in a session that is authenticated (7.1.2.2.2)."""
+    worker = service.worker
+    session = await worker.call(_find, key_of(request))
+    known = await service.home.known(session.imsi) if session and session.state == State.ACTIVE else None
+    named = _imsi_in(request.get(avp.USER_NAME) or b"")
+    if session is None or known is None or named not in (None, session.imsi):
+        return Result.ERROR_USER_UNKNOWN, []
+    profile = await worker.call(lambda tables: known.of(tables, session.imsi))
+    if profile is None or _user_data.forbids(profile, known.user_data, session.place):
+        await worker.call(lambda tables: tables.sessions.stop(session.id))
+        return _REJECTED
+    return Result.SUCCESS, _granted(session, profile, known.user_data)
+
+
+async def pdn(service: Service, request: Message, client: str) -> Reply:
+    """An AA-Request from a PDN gateway (9.1.2.2.3, 9.1.2.6.3)."""
+    imsi = _imsi_in(request[avp.USER_NAME])
+    if not imsi:
+        return Result.ERROR_USER_UNKNOWN, []
+    hss = service.home if isinstance(service.home, Hss) else None
+    known = await service.home.known(imsi)
+    if known is None:
+        refusal = await hss.whereabouts(imsi) if hss else None
+        if refusal and refusal.other_server:
+            return redirect(refusal)
+        return (refusal.result, []) if refusal and refusal.result == Result.ERROR_USER_UNKNOWN else _REJECTED
+    apn, spi = bare_apn(printable((request.get(avp.SERVICE_SELECTION) or "")[:253])), request.get(avp.MIP_MN_HA_SPI)
+    agents = [each for each in request.group(avp.MIP6_AGENT_INFO).all(avp.MIP_HOME_AGENT_ADDRESS) if "." in each]
+    place = Place(
+        PDN,
+        client,
+        apn=apn,
+        reference=request.name(avp.SESSION_ID),
+        host=request.name(avp.ORIGIN_HOST),
+        route=route_of(request),
+    )
+    found = await service.worker.call(_admit_pdn, imsi, place, known, spi, time.time())
+    if isinstance(found, int):
+        return found, []
+    (session, profile, _), mobility = found
+    avps = [
+        *_granted(session, profile, known.user_data),
+        *([avp.SERVICE_SELECTION(session.place.apn)] if session.place.apn else []),
+    ]
+    if mobility is not None:
+        key = mip_keys_from_root(mobility.mip_rk).mn_ha(
+            home_agent=agents[0] if agents else "0.0.0.0", nai=mobility.nai, apn=mobility.apn
+        )
+        avps.append(avp.MIP_SESSION_KEY(key))
+    if features := (request.get(avp.MIP6_FEATURE_VECTOR) or 0) & (_NETWORK_BASED | _MIP4):
+        avps.append(avp.MIP6_FEATURE_VECTOR(features))
+    if hss and known.user_data and avp.MIP6_AGENT_INFO in request:
+        about = [
+            avp.SERVICE_SELECTION(session.place.apn),
+            *request.copy(avp.MIP6_AGENT_INFO, avp.VISITED_NETWORK_IDENTIFIER),
+        ]
+        contexts = Avps(b"".join(avps)).group(avp.APN_CONFIGURATION).copy(avp.CONTEXT_IDENTIFIER)
+        hss.notify(imsi, Assignment.PGW_UPDATE, about + contexts)
+    return Result.SUCCESS, avps
+
+
+def stop(tables: Tables, key: Key) -> bool:
+    session = _find(tables, key)
+    if session is not None:
+        tables.sessions.stop(session.id)
+    return session is not None and (session.state != State.STOPPED or session.cause is not None)  # After our ASR
+
+
+def _imsi_in(user_name: bytes) -> str | None:
+    nai = Nai.parse(user_name)
+    return nai.username if is_imsi(nai.username) else nai.permanent.imsi if nai.permanent else None
+
+
+def _find(tables: Tables, key: Key) -> Session | None:
+    host, session_id, application = key
+    named, ours = tables.sessions.by_reference(session_id), avp.AUTH_APPLICATION_ID(application)
+    found = [each for each in named if each.place.host == host and ours in each.place.route]
+    return max(found, key=lambda each: each.expires, default=None)
+
+
+def _granted(session: Session, profile: Profile, user_data: bytes) -> list[bytes]:
+    place = session.place
+    if place.access == AccessType.WLAN:  # Untrusted access connects to no APN by itself.
+        return [avp.SESSION_TIMEOUT(profile.session_timeout)]
+    return _user_data.authorization(profile, user_data, None if place.access == AccessType.TRUSTED else place.apn)
+
+
+def _keep_mobility(tables: Tables, session: Session, keys: MipKeys, apn: str, nai: str) -> int:
+    tables.lock(session.imsi)
+    spi = keys.spi(apn=apn, active=[each.spi for each in tables.mobility.of(session.imsi)])
+    tables.mobility.put(session.id, Mobility(spi, apn, nai, keys.mip_rk))
+    return spi
+
+
+def _admit_pdn(
+    tables: Tables, imsi: str, place: Place, profiles: Profiles, spi: int | None, now: float
+) -> tuple[_rules.Grant, Mobility | None] | int:
+    """Or the result code that refuses it."""
+    profile = profiles.of(tables, imsi)
+    if profile is None:
+        return Result.ERROR_USER_UNKNOWN
+    mobility = None
+    if spi is not None:  # That of the first PDN connection is stored, and those of the others follow from their APN.
+        first = tables.mobility.of(imsi)
+        further = (
+            each._replace(spi=mip_keys_from_root(each.mip_rk).spi(apn=place.apn), apn=place.apn)
+            for each in first
+            if place.apn
+        )
+        mobility = next((each for each in (*first, *further) if each.spi == spi), None)
+    grant = None if spi is not None and mobility is None else _rules.admit_pdn(tables, imsi, place, profile, now)
+    return Result.AUTHORIZATION_REJECTED if grant is None else (grant, mobility)

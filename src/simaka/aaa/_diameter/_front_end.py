@@ -1,0 +1,267 @@
+"""The Diameter front end: EAP on SWm, STa and SWa, and the sessions that follow (TS 29.273 4, 5 and 7, RFC 4072)."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from contextlib import suppress
+
+from simaka._base import (
+    Discard,
+    ExpiringTable,
+    Failure,
+    ProtocolError,
+    Reason,
+    Send,
+    SimakaError,
+    Step,
+    Success,
+    printable,
+    settled,
+)
+from simaka._net import Tasks, broken
+from simaka.aaa._attempt import Attempt
+from simaka.aaa._config._settings import Address, DiameterPeerSettings, DiameterSettings
+from simaka.aaa._diameter import _authorization
+from simaka.aaa._diameter._authorization import Key, key_of, permanent_nai, redirect, route_of
+from simaka.aaa._home import _user_data
+from simaka.aaa._home._hss import Hss
+from simaka.aaa._place import plain_station
+from simaka.aaa._service import Service
+from simaka.codec import Code, Packet, Subtype
+from simaka.diameter._internal import (
+    RAT_VIRTUAL,
+    RAT_WLAN,
+    Application,
+    Avps,
+    Command,
+    DiameterError,
+    HssRefusal,
+    Message,
+    Node,
+    PeerEntry,
+    Reply,
+    Result,
+    avp,
+    result_name,
+)
+from simaka.server._internal import Policy
+from simaka.store._internal import AccessType, Place, Session
+from simaka.subscribers._internal import bare_apn
+
+MAX_INVALID = 5
+
+_AUTHORIZE_ONLY = avp.RE_AUTH_REQUEST_TYPE(0)
+_NO_STATE_MAINTAINED = avp.AUTH_SESSION_STATE(1)
+_RESULTS = {
+    Reason.UNKNOWN_SUBSCRIBER: Result.ERROR_USER_UNKNOWN,
+    Reason.BARRED: Result.AUTHORIZATION_REJECTED,
+    Reason.NOT_SUBSCRIBED: Result.ERROR_USER_NO_APN_SUBSCRIPTION,
+    Reason.METHOD_NOT_SUBSCRIBED: Result.AUTHORIZATION_REJECTED,
+    Reason.NO_VECTOR: Result.UNABLE_TO_COMPLY,
+}
+
+
+class _Attempt(Attempt):
+    starts_session = True
+    invalid = 0
+    busy = False
+
+    def __init__(self, service: Service, policy: Policy, place: Place, asked: Avps, for_hss: list[bytes]) -> None:
+        super().__init__(service, policy)
+        self._place, self.for_hss = place, for_hss
+        self.asked = asked
+        """What the first request asked for."""
+
+    @property
+    def place(self) -> Place:
+        return self._place
+
+
+class DiameterFrontEnd:
+    def __init__(self, service: Service, config: DiameterSettings, node: Node) -> None:
+        self._service, self._config, self._node = service, config, node
+        self._peers = {peer.entry: peer for peer in config.peers}
+        limits = service.settings.max_conversations, service.settings.conversation_timeout
+        self._attempts: ExpiringTable[Key, _Attempt] = ExpiringTable(*limits)
+        self._chores = Tasks()
+        node.permits = lambda entry, application: application in self._peers[entry].applications
+        for access in (access for peer in config.peers for access in peer.accesses()):
+            service.policy_for(access)  # One that the other settings rule out is refused at the start.
+        for application in (Application.EAP, Application.STA, Application.SWM):
+            self._serve(application, Command.DIAMETER_EAP, self._on_eap)
+            self._serve(application, Command.AA, lambda request, _: _authorization.again(service, request))
+        self._serve(Application.S6B, Command.AA, lambda request, peer: _authorization.pdn(service, request, peer.name))
+        for application in (Application.EAP, Application.STA, Application.SWM, Application.S6B):
+            self._serve(application, Command.SESSION_TERMINATION, self._on_termination)
+        if isinstance(hss := service.home, Hss):
+            self._serve(
+                Application.SWX, Command.REGISTRATION_TERMINATION, lambda request, _: hss.on_termination(request)
+            )
+            self._serve(Application.SWX, Command.PUSH_PROFILE, lambda request, _: hss.on_profile(request))
+            hss.on_update = self._ask_again
+        service.report.dropped["diameter"] = node.dropped
+        gauges = service.report.gauges
+        gauges["diameter_conversations", "Unfinished conversations"] = lambda: len(self._attempts)
+        gauges["diameter_peers", "Peers with an open connection"] = lambda: sum(map(bool, node.connections.values()))
+
+    @property
+    def busy(self) -> bool:
+        return self._node.busy
+
+    async def start(self) -> list[tuple[str, Address]]:
+        """Listen and connect, and return each service with its address."""
+        node, config = self._node, self._config
+        opened = [("Diameter", await node.listen(*each)) for each in config.listen]
+        opened += [("Diameter TLS", await node.listen(*each, config.tls)) for each in config.listen_tls]
+        node.connect()
+        return opened
+
+    async def close(self) -> None:
+        await self._chores.cancel()
+        await self._node.close()
+
+    def reachable(self) -> Collection[str]:
+        return [peer.name for peer in self._config.peers if self._ways_to(peer.name)]
+
+    async def terminate(self, session: Session, timeout: float) -> None:  # 7.1.2.4
+        answer = await self._tell(session, Command.ABORT_SESSION, _NO_STATE_MAINTAINED, timeout)
+        if answer.result not in (Result.SUCCESS, Result.UNKNOWN_SESSION_ID):
+            raise ProtocolError(f"the answer is {result_name(answer.result)}", Reason.REJECTED)
+
+    def _serve(
+        self, application: int, command: int, handle: Callable[[Message, DiameterPeerSettings], Awaitable[Reply]]
+    ) -> None:
+        self._node.handlers[application, command] = lambda request, entry: handle(request, self._peers[entry])
+
+    async def _on_eap(self, request: Message, peer: DiameterPeerSettings) -> Reply:
+        key, eap, now = key_of(request), request[avp.EAP_PAYLOAD], time.monotonic()
+        self._attempts.expire(now)
+        attempt = self._attempts.get(key, now) or self._open(request, peer, eap)
+        if attempt.busy:
+            raise DiameterError(Result.TOO_BUSY, "an earlier request of this session is under way")
+        attempt.busy = True
+        self._attempts.put(key, attempt, now)
+        step = await self._advance(attempt, eap)
+        attempt.busy = False
+        if isinstance(step, Send):
+            return Result.MULTI_ROUND_AUTH, [avp.EAP_PAYLOAD(step.packet)]
+        if isinstance(step, Discard):  # RFC 4072 2.4
+            attempt.invalid += 1
+            if (last := attempt.conversation.request) and attempt.invalid < MAX_INVALID:
+                return Result.MULTI_ROUND_AUTH, [avp.EAP_REISSUED_PAYLOAD(last)]
+            step = Failure(step.reason, step.message)
+        self._attempts.remove(key)
+        attempt.ended(step)
+        if isinstance(step, Success):
+            return Result.SUCCESS, await _authorization.grant(
+                self._service, attempt, step, attempt.asked, request.application
+            )
+        refusal, failure = attempt.refusal, step.packet or bytes(Packet(Code.FAILURE, eap[1] if eap[1:] else 0))
+        if isinstance(refusal, HssRefusal) and refusal.other_server:
+            return redirect(refusal)
+        result = (
+            refusal.result
+            if isinstance(refusal, HssRefusal) and refusal.result >> 16
+            else _RESULTS.get(step.reason, Result.AUTHENTICATION_REJECTED)
+        )
+        if result == Result.ERROR_USER_NO_APN_SUBSCRIPTION and _user_data.bars_apns(attempt.user_data):
+            result = Result.AUTHORIZATION_REJECTED  # 7.1.2.1.2
+        if request.application == Application.EAP and result >> 16:
+            result = Result.AUTHENTICATION_REJECTED
+        if result != Result.UNABLE_TO_COMPLY:  # A session that fails to authenticate again is over (RFC 6733 8.1).
+            await self._service.worker.call(_authorization.stop, key)
+        return result, [avp.EAP_PAYLOAD(failure)]
+
+    def _open(self, request: Message, peer: DiameterPeerSettings, eap: bytes) -> _Attempt:
+        if eap[4:5] not in (b"", b"\x01"):
+            raise DiameterError(Result.UNKNOWN_SESSION_ID, "no conversation is under way in this session")
+        if len(self._attempts) >= self._service.settings.max_conversations:
+            self._node.dropped["overload"] += 1
+            raise DiameterError(Result.TOO_BUSY, "too many conversations are unfinished")
+        anid = request.get(avp.ANID)
+        access = peer.access_for(request.application, anid is not None)
+        tunnel = access.type == AccessType.TUNNEL
+        if anid is not None and not tunnel and anid not in access.network_names:  # 5.1.2.1.2
+            self._service.report.warn(f"peer {peer.name} may not claim the network name '{printable(anid[:64])}'")
+            raise DiameterError(Result.UNABLE_TO_COMPLY, "this peer may not claim that ANID", avp.ANID(anid))
+        visited, rat_type = request.get(avp.VISITED_NETWORK_IDENTIFIER) or b"", request.get(avp.RAT_TYPE)
+        station, network, apn = (
+            printable((request.get(kind) or "")[:253])
+            for kind in (avp.CALLING_STATION_ID, avp.CALLED_STATION_ID, avp.SERVICE_SELECTION)
+        )
+        host, session_id, _ = key_of(request)
+        place = Place(
+            access.type.value,
+            peer.name,
+            plain_station(station),
+            plain_station(network),
+            printable(visited[:253]),
+            bare_apn(apn),
+            session_id,
+            host,
+            route_of(request, eap[5:]),
+            (RAT_VIRTUAL if tunnel else RAT_WLAN) if rat_type is None else rat_type,
+        )
+        for_hss = [avp.VISITED_NETWORK_IDENTIFIER(visited[:253])] if visited else []
+        for_hss += map(avp.AAA_FAILURE_INDICATION, request.all(avp.AAA_FAILURE_INDICATION)[:1])
+        request.get(avp.MIP6_FEATURE_VECTOR)  # If it is malformed, say so now.
+        asked = Avps(b"".join(request.copy(avp.EAP_KEY_NAME, avp.MIP6_FEATURE_VECTOR)))
+        policy = self._service.policy_for(access).in_network(None if tunnel else anid)
+        return _Attempt(self._service, policy, place, asked, for_hss)
+
+    async def _advance(self, attempt: _Attempt, eap: bytes) -> Step:
+        conversation = attempt.conversation
+        try:
+            async with asyncio.timeout(self._service.settings.conversation_timeout):
+                step: Step = await settled(conversation.receive_or_start(eap))
+                refusal = attempt.refusal
+                if isinstance(refusal, HssRefusal) and refusal.other_server:
+                    return Failure(
+                        Reason.REJECTED, f"redirected to {refusal.other_server}", imsi=attempt.asked_home_for
+                    )
+                if refusal and not attempt.authenticated and step.packet[5:6] == bytes((Subtype.NOTIFICATION,)):
+                    # There is no vector. The result code says so at once, in place of a round of notification.
+                    acknowledgement = Packet(Code.RESPONSE, step.packet[1], step.packet[4], b"\x0c\0\0")
+                    return await settled(conversation.receive(bytes(acknowledgement)))
+                return step
+        except Exception as error:
+            return broken(error)
+
+    async def _on_termination(self, request: Message, peer: DiameterPeerSettings) -> Reply:  # 7.1.2.3
+        unfinished = self._attempts.get(key := key_of(request), time.monotonic())
+        self._attempts.remove(key)
+        if unfinished and not unfinished.busy:
+            unfinished.ended(Failure(Reason.CLIENT_ERROR, "the gateway ended the session before its result"))
+        found = await self._service.worker.call(_authorization.stop, key)
+        return Result.SUCCESS if found or unfinished else Result.UNKNOWN_SESSION_ID, []
+
+    def _ask_again(self, sessions: Sequence[Session]) -> None:  # 5.1.2.3, 7.1.2.5
+        async def ask(session: Session) -> None:
+            with suppress(SimakaError):
+                await self._tell(session, Command.RE_AUTH, _AUTHORIZE_ONLY, 10)
+
+        for session in sessions:
+            if self._ways_to(session.place.client):
+                self._chores.spawn(ask(session))
+
+    async def _tell(self, session: Session, command: Command, more: bytes, timeout: float) -> Message:
+        place, route = session.place, Avps(session.place.route)
+        application, user = route[avp.AUTH_APPLICATION_ID], route.copy(avp.USER_NAME)
+        if application in (Application.STA, Application.SWM):  # 7.1.2.4.1: as in Mobile-Node-Identifier
+            user = [avp.USER_NAME(permanent_nai(session, self._config.identity.realm).encode())]
+        avps = [
+            *route.copy(avp.DESTINATION_REALM, avp.AUTH_APPLICATION_ID),
+            *user,
+            avp.DESTINATION_HOST(place.host),
+            more,
+        ]
+        return await self._node.request(
+            self._ways_to(place.client), application, command, place.reference, avps, timeout
+        )
+
+    def _ways_to(self, client: str) -> list[PeerEntry]:
+        """The peer that the session came through, and then any relay."""
+        own = [peer.entry for peer in self._config.peers if peer.name == client]
+        remotes = {peer: found[-1].link.remote for peer, found in self._node.connections.items() if found}
+        relays = [peer for peer, remote in remotes.items() if remote and Application.RELAY in remote.applications]
+        return [peer for peer in dict.fromkeys(own + relays) if peer in remotes] if own else []

@@ -1,1 +1,0 @@
-"""Subscriber files. No message repeats a cell, because any cell may be a key."""

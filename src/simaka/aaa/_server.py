@@ -1,0 +1,149 @@
+"""One AAA server: its parts put together, started and stopped."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from typing import Self
+
+from attrs import frozen
+
+from simaka._base import UsageError, endpoint
+from simaka._net import Tasks
+from simaka.aaa._config._config import Config
+from simaka.aaa._config._settings import Settings
+from simaka.aaa._diameter._front_end import DiameterFrontEnd
+from simaka.aaa._home._home import Hlr, Home
+from simaka.aaa._home._hss import Hss
+from simaka.aaa._radius._front_end import RadiusFrontEnd
+from simaka.aaa._report import Report, log
+from simaka.aaa._service import Service
+from simaka.diameter._internal import Application, Node, Swx
+from simaka.gsup import GsupSource
+from simaka.store import StoreError
+from simaka.store._internal import MemoryTables, ThreadWorker, Worker, others_can_read
+from simaka.subscribers import read_subscribers
+
+DRAIN_SECONDS = 3.0
+"""How long a stop waits for the requests that are being answered."""
+
+
+@frozen
+class Listening:
+    """An address on which the server listens."""
+
+    service: str
+    """One of `RADIUS`, `accounting`, `RadSec`, `Diameter`, `Diameter TLS` and `metrics`."""
+    host: str
+    port: int
+
+
+class AaaServer:
+    """The server of `simaka serve`, in a program's own event loop.
+
+    Use it with `async with`, or call `start` and `close`.
+    It sets no signal handler and does not configure logging. Its messages go to the logger `simaka` and those below it.
+
+    Args:
+        config: Its settings.
+        log_result: Takes the line that describes each finished authentication, in place of the logger `simaka.aaa`.
+            The `logging` module costs a busy server about a tenth of its time.
+    """
+
+    def __init__(self, config: Config, *, log_result: Callable[[str], None] | None = None) -> None:
+        self._settings, self._log_result = config._settings, log_result
+        self._parts: AsyncExitStack | None = None
+        self._front_ends: list[RadiusFrontEnd | DiameterFrontEnd] = []
+        self._addresses: list[Listening] = []
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    @property
+    def addresses(self) -> list[Listening]:
+        """Where the running server listens. Where the configuration has port 0, this has the port that was picked."""
+        return list(self._addresses)
+
+    async def start(self) -> None:
+        """Open the store and begin to serve. A database that does not answer is no error: the server keeps trying.
+
+        Raises:
+            UsageError: The server runs already, an address cannot be used, or the database or file is not ours to read.
+        """
+        if self._parts is not None:
+            raise UsageError("the server runs already")
+        async with AsyncExitStack() as parts:
+            parts.callback(self._front_ends.clear)
+            parts.callback(self._addresses.clear)
+            await self._assemble(parts)
+            self._parts = parts.pop_all()
+        where = ", ".join(f"{endpoint(each.host, each.port)} ({each.service})" for each in self._addresses)
+        log.info("listening on %s", where or "nothing: all connections are outgoing")
+
+    async def close(self) -> None:
+        """Stop serving, after a wait of at most three seconds for the requests that are being answered."""
+        parts, self._parts = self._parts, None
+        if parts is None:
+            return
+        async with parts:
+            deadline = time.monotonic() + DRAIN_SECONDS
+            while any(front_end.busy for front_end in self._front_ends) and time.monotonic() < deadline:
+                await asyncio.sleep(0.01)
+        log.info("stopped")
+
+    async def _assemble(self, parts: AsyncExitStack) -> None:
+        settings, report = self._settings, Report(self._settings.show_imsi, self._log_result)
+        worker = await _open_worker(settings)
+        parts.push_async_callback(worker.close)
+        node = None
+        if (diameter := settings.diameter) is not None:
+            node = Node(diameter.identity, [peer.entry for peer in diameter.peers], watchdog=diameter.watchdog)
+        home = _home(settings, node, worker, report)
+        parts.push_async_callback(home.close)
+        service = Service(settings, worker, home, report)
+        try:
+            await service.load_keys()
+        except StoreError as error:
+            log.warning("%s; no one is admitted until it answers", error)
+        if settings.subscribers is None and others_can_read(settings.database):
+            log.warning("other users can read the keys in %s", settings.database)
+
+        self._front_ends.append(RadiusFrontEnd(service))
+        if diameter and node:
+            self._front_ends.append(DiameterFrontEnd(service, diameter, node))
+        for front_end in self._front_ends:
+            parts.push_async_callback(front_end.close)
+            self._addresses += [Listening(name, *address) for name, address in await front_end.start()]
+            service.terminator.front_ends.append(front_end)
+        if settings.metrics is not None:
+            http = report.serve_metrics(*settings.metrics)
+            parts.callback(http.server_close)
+            parts.push_async_callback(asyncio.to_thread, http.shutdown)
+            self._addresses.append(Listening("metrics", *http.server_address[:2]))
+        chores = Tasks()
+        parts.push_async_callback(chores.cancel)
+        chores.spawn(service.maintain())
+        chores.spawn(service.terminator.run())
+        if isinstance(home, Hss):
+            chores.spawn(home.run())
+
+
+async def _open_worker(settings: Settings) -> Worker:
+    if settings.subscribers is None:
+        return ThreadWorker(settings.database, settings.database_timeout)
+    return MemoryTables(await asyncio.to_thread(read_subscribers, settings.subscribers))
+
+
+def _home(settings: Settings, node: Node | None, worker: Worker, report: Report) -> Home:
+    diameter = settings.diameter
+    if node and diameter and diameter.hss_realm is not None:
+        ways = [peer.entry for peer in diameter.peers if Application.SWX in peer.applications]
+        swx = Swx(node, ways, diameter.hss_realm, diameter.hss_host, diameter.hss_timeout)
+        return Hss(settings.profile, swx, worker, report)
+    if settings.hlr is not None:
+        return Hlr(settings.profile, GsupSource(*settings.hlr, name=settings.hlr_name, timeout=settings.hlr_timeout))
+    return Home(settings.profile)

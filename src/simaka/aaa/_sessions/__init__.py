@@ -1,0 +1,1 @@
+"""Who is admitted, and how a session is made to end."""

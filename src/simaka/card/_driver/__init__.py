@@ -1,0 +1,1 @@
+"""Drives a real card through APDUs."""

@@ -1,0 +1,237 @@
+"""A real SIM, USIM or ISIM behind the `Card` interface."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Literal, Self, TypeVar
+
+from simaka._base import UsageError, is_imsi, octets
+from simaka.algorithms import Authenticated, BadAutn, Triplet
+from simaka.card._card import OutOfSync
+from simaka.card._driver._commands import Commands, SimCommands, UiccCommands
+from simaka.card._driver._pin import Pin, PinGuard, PinState
+from simaka.card._errors import CardError, CardResetError
+from simaka.card._iso import _eap, _files
+from simaka.card._iso._apdu import Link, Transport
+from simaka.card._iso._eap import EapClient, EapFile
+from simaka.card._iso._files import Application, Fid
+from simaka.card._iso._status import ACCESS_DENIED
+
+T = TypeVar("T")
+
+Choice = Literal["usim", "isim", "sim"] | bytes | None
+
+MAX_RESETS = 2
+"""In one operation."""
+
+_NO_DIRECTORY = (0x67, 0x68, 0x6A, 0x6B, 0x6D, 0x6E, 0x94)
+"""How a 2G SIM turns down a UICC's class, its parameters or its files."""
+
+
+class SmartCard:
+    """A card at the far end of a `Link`, which it takes over and closes. It writes no file.
+
+    Args:
+        pin: Sent only once the card has refused something for want of it. A function is called at that point, with the
+            tries left.
+        allow_last_try: Send the PIN even if a wrong one would block the card.
+        application: Where to authenticate: a kind, or the start of an AID. The default is the first USIM, else the
+            first ISIM, else the 2G SIM.
+        trace: Receives a line for each APDU, with PINs and keys masked.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        pin: Pin = None,
+        allow_last_try: bool = False,
+        application: Choice = None,
+        trace: Callable[[str], None] | None = None,
+    ) -> None:
+        self._link, self._lock, self._closed = link, threading.RLock(), False
+        self._transport = transport = Transport(link, trace)
+        self._uicc, self._sim = UiccCommands(transport), SimCommands(transport)
+        try:
+            if application not in (None, "usim", "isim", "sim") and not isinstance(application, bytes):
+                raise UsageError("application must be 'usim', 'isim', 'sim', or an AID as bytes")
+            self._guard = PinGuard(pin, allow_last_try)
+            self._applications = () if application == "sim" else self._exclusively(self._read_directory)
+            self._chosen = self._choose(application)
+            self._commands: Commands = self._sim if self._chosen is None else self._uicc
+            self._iccid = self._exclusively(self._read_iccid)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            if not self._closed:
+                self._closed = True
+                self._link.close()
+
+    @property
+    def iccid(self) -> str:
+        return self._iccid
+
+    @property
+    def applications(self) -> tuple[Application, ...]:
+        """All that EF_DIR lists."""
+        return self._applications
+
+    @property
+    def application(self) -> Application | None:
+        """The one in use, or None for a 2G SIM."""
+        return self._chosen
+
+    @property
+    def is_usim(self) -> bool:
+        return self._chosen is not None
+
+    @cached_property
+    def imsi(self) -> str:
+        """On a card with an ISIM alone, the user part of the IMPI."""
+        if self._chosen is None or self._first("usim") is not None:
+            return _files.decode_imsi(self._within(self._first("usim"), lambda: self._commands.read(Fid.EF_IMSI)))
+        user = (self.impi or "").partition("@")[0]
+        if not is_imsi(user):
+            raise CardError("the card has no USIM, and its IMPI holds no IMSI")
+        return user
+
+    @cached_property
+    def mnc_length(self) -> int | None:
+        return _files.decode_mnc_length(self._optional("usim", Fid.EF_AD))
+
+    @cached_property
+    def services(self) -> frozenset[int]:
+        """The numbers of the available services, from EF_UST or a SIM's EF_SST."""
+        return _files.decode_services(self._optional("usim", Fid.EF_UST), 1 if self.is_usim else 2)
+
+    @cached_property
+    def impi(self) -> str | None:
+        """The ISIM's private identity, or None without an ISIM."""
+        return _files.decode_text(self._optional("isim", Fid.EF_IMPI))
+
+    @cached_property
+    def domain(self) -> str | None:
+        """The ISIM's home network domain."""
+        return _files.decode_text(self._optional("isim", Fid.EF_DOMAIN))
+
+    def authenticate(self, rand: bytes, autn: bytes) -> Authenticated | OutOfSync | BadAutn:
+        if self._chosen is None:
+            raise UsageError("this card is a 2G SIM, and cannot run UMTS AKA")
+        rand, autn = octets("RAND", rand, 16), octets("AUTN", autn, 16)
+        return self._within(self._chosen, lambda: self._uicc.authenticate(rand, autn))
+
+    def run_gsm(self, rand: bytes) -> Triplet:
+        rand = octets("RAND", rand, 16)
+        return self._within(self._first("usim") or self._chosen, lambda: self._commands.run_gsm(rand))
+
+    def _read_directory(self) -> tuple[Application, ...]:
+        try:
+            self._uicc.select(Fid.MF)
+            records = self._uicc.records(Fid.EF_DIR)
+        except CardError as error:
+            if error.status is None or error.status >> 8 not in _NO_DIRECTORY:
+                raise
+            return ()
+        return tuple(filter(None, map(_files.decode_application, records)))
+
+    def _choose(self, wanted: Choice) -> Application | None:
+        def matches(each: Application) -> bool:
+            return (
+                each.aid.startswith(wanted) if isinstance(wanted, bytes) else each.kind == (wanted or each.kind or "")
+            )
+
+        found = sorted(filter(matches, self._applications), key=lambda each: each.kind != "usim")
+        if not found and wanted not in (None, "sim"):
+            raise CardError(
+                f"the card lists no {'such application' if isinstance(wanted, bytes) else wanted} in EF_DIR"
+            )
+        return found[0] if found else None
+
+    def _first(self, kind: str) -> Application | None:
+        return next((each for each in (self._chosen, *self._applications) if each and each.kind == kind), None)
+
+    def _read_iccid(self) -> str:
+        try:
+            self._commands.select(Fid.MF)
+        except CardError as error:
+            if error.status is None or self.is_usim:
+                raise
+            raise CardError(f"this is not a SIM, and it lists no USIM: {error}", error.status) from None
+        return _files.decode_iccid(self._commands.read_if_there(Fid.EF_ICCID))
+
+    def _optional(self, kind: str, fid: Fid) -> bytes:
+        application = self._first(kind)
+        if application is None and (self.is_usim or kind == "isim"):
+            return b""
+        return self._within(application, lambda: self._commands.read_if_there(fid))
+
+    def _within(self, application: Application | None, operation: Callable[[], T], *, enter: bool = True) -> T:
+        """Run an operation in an application, which is selected anew because another program may have left it."""
+        aid, commands = application.aid if application else b"", self._commands
+
+        def pin_state() -> PinState:
+            if self._read_iccid() != self._iccid:
+                raise CardError("another card has been put in, so the PIN was not sent")
+            return commands.pin_state(commands.enter(aid))
+
+        def unlocking() -> T:
+            if enter:
+                commands.enter(aid)
+            try:
+                return operation()
+            except CardError as error:
+                if error.status not in ACCESS_DENIED:
+                    raise
+            self._guard.unlock(self._iccid, pin_state, commands.verify)
+            return operation()
+
+        return self._exclusively(unlocking)
+
+    def _exclusively(self, operation: Callable[[], T]) -> T:
+        with self._lock:
+            if self._closed:
+                raise UsageError("the card is closed")
+            for _ in range(MAX_RESETS):
+                with suppress(CardResetError), self._link.transaction():
+                    return operation()
+            with self._link.transaction():
+                return operation()
+
+
+def eap_clients(card: SmartCard) -> dict[int, EapClient]:
+    """Return the EAP clients that the application in use has, by their type."""
+    return {type_: _CardEap(card, fid) for type_, fid in (card.application.eap if card.application else ())}
+
+
+class _CardEap:
+    """One DF_EAP. Its application is selected only when a run begins, since that may reset the card's client."""
+
+    def __init__(self, card: SmartCard, fid: int) -> None:
+        self._card, self._fid, self._entered = card, fid, False
+
+    def exchange(self, packet: bytes) -> bytes:
+        self._entered &= not _eap.opens_run(packet)
+        return self._inside(lambda: _eap.authenticate(self._card._transport, packet))
+
+    def read(self, file: EapFile) -> bytes:
+        return self._inside(lambda: self._card._uicc.read(file, secret=True))
+
+    def _inside(self, operation: Callable[[], bytes]) -> bytes:
+        def selected() -> bytes:
+            self._card._uicc.select_in_application(self._fid)
+            return operation()
+
+        entered, self._entered = self._entered, False
+        result = self._card._within(self._card.application, selected, enter=not entered)
+        self._entered = True
+        return result

@@ -1,0 +1,1 @@
+"""Plays a real card for programs that send APDUs."""

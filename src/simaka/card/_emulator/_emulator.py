@@ -1,0 +1,48 @@
+"""A `Card` for programs that send APDUs."""
+
+import re
+from collections.abc import Mapping
+
+from simaka._base import Method, UsageError, short_name
+from simaka.card._card import Card
+from simaka.card._emulator._files import master_file
+from simaka.card._emulator._uicc import ATRS, EmulatorProfile, Uicc
+from simaka.card._iso._eap import EapPeer, SoftEap
+
+
+class Emulator(Uicc):
+    """A card for programs that send APDUs. It is a `Link`, so `SmartCard(Emulator(card))` works in one process.
+
+    Args:
+        profile: A UICC that speaks `t0` or `t1`, or `2g` for a SIM alone. A card that is no USIM is always `2g`.
+        pin: None disables it.
+        impi, domain: The ISIM's. By default they follow from the IMSI (TS 23.003 13.2, 13.3); there is then no ISIM
+            if the card does not know the length of its MNC.
+        eap: The `Peer` for each method that the USIM runs itself (TS 102 310).
+    """
+
+    def __init__(
+        self,
+        card: Card,
+        *,
+        profile: EmulatorProfile = "t0",
+        pin: str | None = None,
+        iccid: str = "8900100000000000018",
+        impi: str | None = None,
+        domain: str | None = None,
+        eap: Mapping[Method, EapPeer] | None = None,
+    ) -> None:
+        if profile not in ATRS:
+            raise UsageError("profile must be 't0', 't1' or '2g'")
+        if not re.fullmatch(r"[0-9]{1,20}", iccid):
+            raise UsageError("an ICCID must be up to 20 digits")
+        profile = profile if card.is_usim else "2g"
+        if eap and profile == "2g":
+            raise UsageError("a 2G SIM cannot run EAP itself")
+        domain = domain or (impi or "").partition("@")[2]
+        if not domain and card.mnc_length is not None:
+            domain = f"ims.mnc{card.imsi[3 : 3 + card.mnc_length]:0>3}.mcc{card.imsi[:3]}.3gppnetwork.org"
+        impi = short_name("the IMPI", impi or f"{card.imsi}@{domain}").decode()
+        clients = {method: SoftEap(peer) for method, peer in (eap or {}).items()}
+        master = master_file(card, uicc=profile != "2g", iccid=iccid, impi=impi, domain=domain, eap=clients)
+        super().__init__(master, profile, pin)

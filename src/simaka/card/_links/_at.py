@@ -1,0 +1,126 @@
+"""AT commands over a serial line (ITU-T V.250, TS 27.007 9.2)."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from simaka._base import UnreachableError, UsageError, printable, require
+from simaka.card._errors import CardError
+
+MAX_LINE = 1 << 14
+MAX_LINES = 256
+"""Kept of one answer. The newest count: unsolicited ones may come first."""
+
+_POLL = 0.05
+_NO_CARD = ("10", "sim not inserted")
+_CME_ERRORS = {
+    "3": "operation not allowed",
+    "4": "operation not supported",
+    "11": "the modem needs the PIN",
+    "12": "the modem needs the PUK",
+    "13": "SIM failure",
+    "14": "SIM busy",
+    "15": "SIM wrong",
+    "16": "incorrect password",
+    "21": "invalid index",
+    "22": "not found",
+    "49": "EAP method not supported",
+    "50": "incorrect parameters",
+    "100": "unknown",
+}
+
+
+class ModemRefusal(CardError):
+    """ERROR or +CME ERROR."""
+
+
+class AtPort:
+    """Sends one command at a time. No error repeats a command's arguments or an answer: they may hold keys."""
+
+    def __init__(self, device: str, baudrate: int, timeout: float) -> None:
+        if not 0 < timeout < 3600:
+            raise UsageError("the timeout must be above 0 and below 3600 seconds")
+        serial = require("serial", "modem", "a modem")
+        self._device, self._timeout = printable(device), timeout
+        self._buffer, self._in_step = b"", False
+        with self._port_errors():
+            self._port = serial.serial_for_url(device, baudrate, timeout=_POLL, write_timeout=timeout, exclusive=True)
+
+    def close(self) -> None:
+        self._port.close()
+
+    def command(self, text: str) -> list[str]:
+        """The lines before OK, without the echo."""
+        if not self._in_step:
+            self._get_in_step()
+        name = text.partition("=")[0]
+        self._in_step = False
+        *lines, result = self._exchange(text)
+        self._in_step = True
+        if result == "OK":
+            return [line for line in lines if line.upper() != text.upper()]
+        code = result.partition(":")[2].strip()
+        if code.lower() in _NO_CARD:
+            raise UnreachableError("there is no card in the modem")
+        raise ModemRefusal(
+            f"the modem refused {name}" + (f": {_CME_ERRORS.get(code, printable(code))}" if code else "")
+        )
+
+    def _get_in_step(self) -> None:
+        """At first, and after a time-out: a late answer must not be taken for that of the next command."""
+        self._exchange("AT")
+        deadline = time.monotonic() + self._timeout
+        with self._port_errors():
+            while self._port.read(MAX_LINE) and time.monotonic() < deadline:
+                pass
+        self._buffer = b""
+
+    def _exchange(self, text: str) -> list[str]:
+        deadline, lines = time.monotonic() + self._timeout, list[str]()
+        with self._port_errors():
+            self._port.write(text.encode() + b"\r")
+            while time.monotonic() < deadline:
+                match = re.search(rb"[\r\n]", self._buffer)
+                if match is None:
+                    self._buffer = self._buffer[-MAX_LINE:] + self._port.read(self._port.in_waiting or 1)
+                    continue
+                line = self._buffer[: match.start()].decode("latin-1").strip()
+                self._buffer = self._buffer[match.end() :]
+                if line:
+                    lines = [*lines[-MAX_LINES:], line]
+                if line in ("OK", "ERROR") or line.startswith(("+CME ERROR", "+CMS ERROR")):
+                    return lines
+        name = text.partition("=")[0]
+        raise UnreachableError(f"{self._device} did not answer {name} within {self._timeout:g} s: is it the AT port?")
+
+    @contextmanager
+    def _port_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:  # pyserial's own errors are OSErrors.
+            raise UnreachableError(f"cannot use {self._device}: {printable(str(error))}") from None
+
+
+def open_channel(port: AtPort, aid: bytes) -> str:
+    """The session, which is the modem's own number. It puts the channel into the class byte itself."""
+    lines = port.command(f'AT+CCHO="{aid.hex().upper()}"')
+    sessions = [match[1] for line in lines if (match := re.fullmatch(r"(?:\+CCHO\s*:\s*)?([0-9]+)(?:,.*)?", line))]
+    if not sessions:
+        raise CardError("the modem's answer to AT+CCHO names no session")
+    return sessions[-1]
+
+
+def hex_argument(data: bytes) -> str:
+    """A length and a string. Some modems take upper case only."""
+    return f'{2 * len(data)},"{data.hex().upper()}"'
+
+
+def hex_result(lines: list[str], name: str) -> bytes:
+    """The string in a line like `+CSIM: 4,"9000"`."""
+    for line in reversed(lines):
+        if match := re.fullmatch(rf'{re.escape(name)}\s*:\s*([0-9]{{1,6}})\s*,\s*"?((?:[0-9A-Fa-f]{{2}})*)"?', line):
+            if int(match[1]) not in (len(match[2]), len(match[2]) // 2):
+                raise CardError(f"the modem's answer to AT{name} does not have the length that it states")
+            return bytes.fromhex(match[2])
+    raise CardError(f"the modem's answer to AT{name} holds no data")

@@ -1,0 +1,34 @@
+"""What other packages need from this one beyond its public names. Users must not import it."""
+
+from simaka.diameter import _avps as avp
+from simaka.diameter._client import APPLICATIONS
+from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
+from simaka.diameter._connection import PeerEntry
+from simaka.diameter._link import Identity, checked_name
+from simaka.diameter._message import HEADER_SIZE, Avps, Message, framed_size
+from simaka.diameter._node import Node, Reply
+from simaka.diameter._swx import RAT_VIRTUAL, RAT_WLAN, Assignment, HssRefusal, Swx
+
+__all__ = [
+    "APPLICATIONS",
+    "HEADER_SIZE",
+    "RAT_VIRTUAL",
+    "RAT_WLAN",
+    "Application",
+    "Assignment",
+    "Avps",
+    "Command",
+    "DiameterError",
+    "HssRefusal",
+    "Identity",
+    "Message",
+    "Node",
+    "PeerEntry",
+    "Reply",
+    "Result",
+    "Swx",
+    "avp",
+    "checked_name",
+    "framed_size",
+    "result_name",
+]

@@ -1,0 +1,65 @@
+"""The two faces that a conversation shows to users: one blocks, and the other is awaited."""
+
+from collections.abc import Awaitable
+from typing import cast
+
+from simaka._base import Later, Step, UsageError, settled
+from simaka.server._conversation import Conversation
+
+
+class _Face:
+    __slots__ = ("_conversation",)
+
+    def __init__(self, conversation: Conversation) -> None:
+        self._conversation = conversation
+
+    @property
+    def request(self) -> bytes:
+        """The request that awaits its response, for a carrier that must send it again. Empty if there is none."""
+        return self._conversation.request
+
+
+class ServerConversation(_Face):
+    """One EAP run at a server. `Server.conversation()` makes it."""
+
+    __slots__ = ()
+
+    def start(self, identity: str | bytes | None = None) -> Step:
+        """Send EAP-Request/Identity, or go on from an identity that the carrier supplies, like IKEv2's IDi.
+
+        If the authenticator has already asked, skip this and pass its EAP-Response/Identity to `receive`.
+        """
+        return _at_once(self._conversation.start(identity))
+
+    def receive(self, packet: bytes) -> Step:
+        """Handle one EAP packet. Whatever it holds, the result is a step.
+
+        An exception from the source, the store or `authorize` passes through, and ends the conversation.
+        """
+        return _at_once(self._conversation.receive(packet))
+
+
+class AsyncServerConversation(_Face):
+    """`ServerConversation`, awaited. While it waits for an answer, it discards packets."""
+
+    __slots__ = ()
+
+    async def start(self, identity: str | bytes | None = None) -> Step:
+        """Open the conversation as `ServerConversation.start` does."""
+        return await settled(self._conversation.start(identity))
+
+    async def receive(self, packet: bytes) -> Step:
+        """Handle one EAP packet as `ServerConversation.receive` does."""
+        return await settled(self._conversation.receive(packet))
+
+
+def unwrap(face: ServerConversation | AsyncServerConversation) -> Conversation:
+    """Return the conversation behind either face, for a carrier that serves both kinds of server."""
+    return face._conversation
+
+
+def _at_once(step: Step | Awaitable[Step]) -> Step:
+    if isinstance(step, Later):
+        step.close()
+        raise UsageError("a source, store or authorize function that must be awaited needs AsyncServer")
+    return cast(Step, step)

@@ -1,0 +1,29 @@
+"""What other packages need from this one beyond its public names. Users must not import it."""
+
+from simaka.store._key_ring import current_keys
+from simaka.store._memory import MemoryTables
+from simaka.store._records import PDN, AccessType, Cause, Mobility, Place, Session, State
+from simaka.store._sql._postgres import is_postgres
+from simaka.store._sql._schema import others_can_read
+from simaka.store._sql._worker import ThreadWorker
+from simaka.store._tables import Tables, Worker
+from simaka.store._vectors import BARRED, not_allowed
+
+__all__ = [
+    "BARRED",
+    "PDN",
+    "AccessType",
+    "Cause",
+    "MemoryTables",
+    "Mobility",
+    "Place",
+    "Session",
+    "State",
+    "Tables",
+    "ThreadWorker",
+    "Worker",
+    "current_keys",
+    "is_postgres",
+    "not_allowed",
+    "others_can_read",
+]

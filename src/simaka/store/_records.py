@@ -1,0 +1,89 @@
+"""What the store keeps about sessions. Nothing here knows RADIUS or Diameter."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+PDN = "pdn"
+"""In place of an access type: the session of a PDN gateway."""
+
+
+class AccessType(StrEnum):
+    WLAN = "wlan"
+    """Direct IP access (TS 33.234 6.1.1)."""
+    TRUSTED = "trusted"
+    """Trusted non-3GPP access (TS 33.402 6.2)."""
+    TUNNEL = "tunnel"
+    """A PDG or an ePDG (TS 33.234 6.1.5, TS 33.402 8.2.2)."""
+
+
+class Place(NamedTuple):
+    """Where a device is attached. Its text comes from the network, and is already escaped."""
+
+    access: str
+    client: str
+    station: str = ""
+    """The device's MAC address, or its end of a tunnel."""
+    network: str = ""
+    """The radio network."""
+    visited: str = ""
+    apn: str = ""
+    reference: str = ""
+    """The client's name for the session."""
+    host: str = ""
+    route: bytes = b""
+    """With `host`, what the front end needs to end the session."""
+    rat_type: int = 0
+    """As in TS 29.212, where 0 is WLAN."""
+
+    def is_same(self, other: "Place") -> bool:
+        """Whether an authentication at one belongs to a session at the other (TS 33.234 6.1.6)."""
+        if self.access != AccessType.TUNNEL:
+            return self[:6] == other[:6] and (self.station != "" or self.reference == other.reference)
+        return self[:7] == other[:7] and (self.station != "" or self.reference != "")
+
+
+class State(StrEnum):
+    AUTHENTICATED = "authenticated"
+    """Accounting has not started it yet."""
+    ACTIVE = "active"
+    STOPPED = "stopped"
+    """Kept until it expires, because an access point may start it again from cached keys."""
+    ENDING = "ending"
+    """The client is to be told to end it."""
+
+
+class Session(NamedTuple):
+    id: int
+    imsi: str
+    state: str
+    started: float
+    expires: float
+    place: Place
+    cause: str | None = None
+    """Why it is ending."""
+    attempts: int = 0
+
+
+class Mobility(NamedTuple):
+    """The keys of Mobile IPv4 that belong to a session."""
+
+    spi: int
+    apn: str
+    """As it entered the derivation: empty for the default PDN connection."""
+    nai: str
+    mip_rk: bytes
+
+    def __repr__(self) -> str:
+        return "Mobility(...)"
+
+
+class Cause(StrEnum):
+    """Why a session is told to end."""
+
+    OPERATOR = "operator"
+    HSS = "hss"
+    BARRED = "barred"
+    REMOVED = "removed"
+    FRAUD = "fraud"
+    SESSION_LIMIT = "session-limit"
+    TUNNEL_LIMIT = "tunnel-limit"

@@ -1,0 +1,114 @@
+"""The table of subscribers: provisioning, and the vectors that advance an SQN."""
+
+import os
+
+from simaka.algorithms import SqnScheme
+from simaka.auc import VectorRequest
+from simaka.auc._internal import Answer
+from simaka.store._sql._database import Database, marks
+from simaka.store._tables import PAGE
+from simaka.store._vectors import not_allowed, subscription_of, with_ind_bits
+from simaka.subscribers import Profile, Subscriber
+from simaka.subscribers._internal import (
+    FIELDS,
+    KEY_FIELDS,
+    PROFILE_FIELDS,
+    SubscriberFile,
+    as_row,
+    from_row,
+    overridden,
+    profile_from_row,
+)
+
+_COLUMNS = ", ".join(FIELDS)
+_SELECT = f"SELECT {_COLUMNS} FROM simaka_subscribers"
+_SELECT_ONE = f"{_SELECT} WHERE imsi = ?"
+_SELECT_PROFILE = f"SELECT {', '.join(PROFILE_FIELDS)} FROM simaka_subscribers WHERE imsi = ?"
+
+_MERGE = ", ".join(
+    [
+        *(f"{name} = CASE WHEN excluded.k IS NULL THEN old.{name} ELSE excluded.{name} END" for name in KEY_FIELDS),
+        "sqn = CASE WHEN excluded.sqn > old.sqn THEN excluded.sqn ELSE old.sqn END",
+        *(f"{name} = COALESCE(excluded.{name}, old.{name})" for name in ("amf", "ind_bits", *PROFILE_FIELDS)),
+    ]
+)
+_NEW_CARD = (
+    "SELECT 1 FROM simaka_staged new JOIN simaka_subscribers old USING (imsi) WHERE new.k <> old.k AND new.imsi ="
+)
+
+
+class SqlSubscribers:
+    def __init__(self, database: Database) -> None:
+        self._database, self._run = database, database.run
+
+    def find(self, imsi: str) -> Subscriber | None:
+        row = self._run(_SELECT_ONE, [imsi]).fetchone()
+        return None if row is None else from_row(row)
+
+    def page(self, after: str) -> list[Subscriber]:
+        """Return the next subscribers in order of their IMSI."""
+        return [from_row(row) for row in self._run(f"{_SELECT} WHERE imsi > ? ORDER BY imsi LIMIT {PAGE}", [after])]
+
+    def add(self, subscriber: Subscriber) -> bool:
+        """Return False if a subscriber has this IMSI already."""
+        insert = f"INSERT INTO simaka_subscribers ({_COLUMNS}) VALUES ({marks(len(FIELDS))}) ON CONFLICT DO NOTHING"
+        return bool(self._run(insert, as_row(subscriber)).rowcount)
+
+    def remove(self, imsi: str) -> None:
+        self._run("DELETE FROM simaka_subscribers WHERE imsi = ?", [imsi])
+
+    def bar(self, imsi: str, barred: bool) -> None:
+        self._run("UPDATE simaka_subscribers SET barred = ? WHERE imsi = ?", [int(barred), imsi])
+
+    def stage(self, file: SubscriberFile) -> tuple[int, int]:
+        """Read a file into a temporary table, and return how many of its subscribers are new and how many are known.
+
+        This takes no lock, so a running server has to wait only for `merge_staged`.
+        """
+        run = self._run
+        run("DROP TABLE IF EXISTS simaka_staged")
+        run(f"CREATE TEMPORARY TABLE simaka_staged AS SELECT 0 AS line, {_COLUMNS} FROM simaka_subscribers LIMIT 0")
+        self._database.fill("simaka_staged", 1 + len(FIELDS), ((number, *as_row(each)) for number, each in file))
+        run("CREATE INDEX simaka_staged_imsi ON simaka_staged (imsi, line)")
+        run("ANALYZE simaka_staged")
+        firsts = "SELECT imsi, MIN(line) AS first FROM simaka_staged GROUP BY imsi HAVING COUNT(*) > 1"
+        file.check(
+            run(f"SELECT line, first FROM ({firsts}) AS twice JOIN simaka_staged USING (imsi) WHERE line > first")
+        )
+        total = run("SELECT COUNT(*) FROM simaka_staged").fetchone()[0]
+        known = run("SELECT COUNT(*) FROM simaka_staged JOIN simaka_subscribers USING (imsi)").fetchone()[0]
+        return total - known, known
+
+    def merge_staged(self) -> list[str]:
+        """Add or update the staged subscribers. Return the IMSIs of those who have a session and are now barred."""
+        run = self._run
+        run(f"DELETE FROM simaka_contexts WHERE EXISTS ({_NEW_CARD} simaka_contexts.imsi)")
+        run(
+            f"INSERT INTO simaka_subscribers AS old ({_COLUMNS}) SELECT {_COLUMNS} FROM simaka_staged WHERE TRUE "
+            f"ORDER BY imsi ON CONFLICT (imsi) DO UPDATE SET {_MERGE}"
+        )
+        select = "SELECT DISTINCT imsi FROM simaka_sessions JOIN simaka_staged USING (imsi) WHERE barred = 1"
+        barred = [imsi for (imsi,) in run(select)]
+        run("DROP TABLE simaka_staged")
+        return barred
+
+    def profile(self, imsi: str, default: Profile) -> Profile | None:
+        self._database.lock(imsi)
+        row = self._run(_SELECT_PROFILE, [imsi]).fetchone()
+        return None if row is None else overridden(default, profile_from_row(row))
+
+    def has_keys(self, imsi: str) -> bool:
+        select = "SELECT 1 FROM simaka_subscribers WHERE imsi = ? AND k IS NOT NULL"
+        return self._run(select, [imsi]).fetchone() is not None
+
+    def issue(self, request: VectorRequest, scheme: SqnScheme, default: Profile) -> Answer | None:
+        row = self._run(_SELECT_ONE + self._database.lock_rows, [request.imsi]).fetchone()
+        subscriber = Subscriber(request.imsi) if row is None else from_row(row)
+        if request.method not in subscriber.profile(default).methods:
+            return not_allowed(request.method)
+        if (subscription := subscription_of(subscriber)) is None:
+            return None
+        answer = subscription.answer(request, with_ind_bits(scheme, subscriber.ind_bits), os.urandom)
+        if subscription.sqn != subscriber.sqn:
+            self._run("UPDATE simaka_subscribers SET sqn = ? WHERE imsi = ?", [subscription.sqn, request.imsi])
+        return answer

@@ -1,0 +1,151 @@
+"""The interface to the server's state. `_sql` implements it for the two databases, and `_memory` without one.
+
+A query is a function that takes `Tables` as its first argument. A `Worker` runs it as one transaction.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Collection
+from typing import Concatenate, ParamSpec, Protocol, TypeVar
+
+from simaka._base import settled
+from simaka._session import ReauthContext
+from simaka.algorithms import SqnScheme
+from simaka.auc import VectorRequest
+from simaka.auc._internal import Answer
+from simaka.store._records import Mobility, Session
+from simaka.subscribers import Profile
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+MAX_CONTEXTS_EACH = 8
+"""How many re-authentication contexts one subscriber keeps. A device holds one for each kind of access."""
+
+PAGE = 2000
+"""The most rows that one query returns."""
+
+
+class SubscriberTable(Protocol):
+    def profile(self, imsi: str, default: Profile) -> Profile | None:
+        """Return a listed subscriber's profile, and lock the subscriber."""
+
+    def has_keys(self, imsi: str) -> bool: ...
+
+    def issue(self, request: VectorRequest, scheme: SqnScheme, default: Profile) -> Answer | None:
+        """Make a vector and store its SQN. Return None if the keys are not here."""
+
+
+class ContextTable(Protocol):
+    def put(self, username: str, context: ReauthContext) -> None: ...
+
+    def take(self, imsi: str, username: str) -> ReauthContext | None:
+        """Remove a context and return it. Only one node can get it."""
+
+    def drop(self, imsi: str) -> None: ...
+
+    def expire(self, now: float) -> None: ...
+
+
+class SessionTable(Protocol):
+    def of(self, imsi: str) -> list[Session]:
+        """Return a subscriber's sessions, oldest first."""
+
+    def by_id(self, number: int) -> list[Session]: ...
+
+    def by_reference(self, reference: str) -> list[Session]: ...
+
+    def by_station(self, client: str, station: str) -> list[Session]:
+        """Return the sessions of a device at a client, with those that expire last in front."""
+
+    def insert(self, session: Session) -> None: ...
+
+    def update(self, old: Session, new: Session) -> None:
+        """Store what differs between two versions of one session."""
+
+    def delete(self, number: int) -> None: ...
+
+    def stop(self, number: int) -> None:
+        """Note that a session is over. Its subscriber's registration is then looked at again."""
+
+    def stop_host(self, client: str, host: str, nas: bytes) -> None:
+        """Stop the active sessions at a host whose route begins with `nas`."""
+
+    def end(self, number: int, cause: str, now: float) -> bool:
+        """Mark a session to be ended at its client. Return False if it is over, or marked already."""
+
+    def claim_due(self, clients: Collection[str], most: int, now: float, lease: float) -> list[Session]:
+        """Return sessions to end at these clients. No other node gets them for `lease` seconds."""
+
+    def expire(self, now: float) -> None: ...
+
+
+class RegistrationTable(Protocol):
+    """Holds the subscribers that are registered at the HSS, each with the data that the HSS gave."""
+
+    def user_data(self, imsi: str) -> bytes | None: ...
+
+    def put(self, imsi: str, data: bytes, due: float) -> None:
+        """Store a registration. At `due`, a node looks whether the subscriber still has a session."""
+
+    def due(self, now: float) -> list[str]: ...
+
+    def postpone(self, imsi: str, due: float) -> None: ...
+
+    def remove(self, imsi: str) -> bool: ...
+
+
+class MobilityTable(Protocol):
+    def of(self, imsi: str) -> list[Mobility]:
+        """Return the keys of a subscriber's active sessions."""
+
+    def put(self, session_id: int, keys: Mobility) -> None: ...
+
+    def expire(self) -> None:
+        """Delete the keys of sessions that are no longer active."""
+
+
+class PseudonymKeyTable(Protocol):
+    def every(self) -> list[tuple[int, bytes, float]]:
+        """Return each key with its generation in front and the time of its first use behind, oldest first."""
+
+    def add(self, generation: int, key: bytes, starts: float) -> None:
+        """Store a key, unless another node has stored this generation first."""
+
+    def drop_until(self, generation: int) -> None: ...
+
+
+class Tables(ABC):
+    subscribers: SubscriberTable
+    contexts: ContextTable
+    sessions: SessionTable
+    registrations: RegistrationTable
+    mobility: MobilityTable
+    pseudonym_keys: PseudonymKeyTable
+
+    @abstractmethod
+    def lock(self, imsi: str) -> None:
+        """Keep everyone else from changing this subscriber or its sessions until the transaction ends."""
+
+    def end_sessions(self, imsi: str, cause: str, now: float) -> int:
+        """Mark all of a subscriber's sessions to be ended, and return how many were not marked before."""
+        return sum(self.sessions.end(each.id, cause, now) for each in self.sessions.of(imsi))
+
+    def expire(self, now: float) -> None:
+        self.contexts.expire(now)
+        self.sessions.expire(now)
+        self.mobility.expire()
+
+
+class Worker(ABC):
+    """Runs queries for an event loop, which never has to wait for them."""
+
+    @abstractmethod
+    def run(self, query: Callable[Concatenate[Tables, P], T], *arguments: P.args, **_: P.kwargs) -> T | Awaitable[T]:
+        """Return the query's result, or an awaitable of it. `StoreError` is raised if there is none in time."""
+
+    async def call(self, query: Callable[Concatenate[Tables, P], T], *arguments: P.args, **named: P.kwargs) -> T:
+        """`run`, for callers that are coroutines anyway."""
+        return await settled(self.run(query, *arguments, **named))
+
+    @abstractmethod
+    async def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Checks a conversation with the keys, and finds out why it failed."""

@@ -1,0 +1,234 @@
+"""Follows one conversation as both sides should have, and checks each packet with the keys that it derives."""
+
+from collections.abc import Callable
+from hmac import compare_digest
+
+from simaka import codec as c
+from simaka._base import Keys, Method, ProtocolError, Reason, aes_cbc, printable
+from simaka.algorithms import GsmAlgorithm
+from simaka.codec import Code, EapType, Message, Subtype
+from simaka.codec._internal import NOTIFIED_REASONS, SUCCESS_BIT
+from simaka.kdf import KeySet, fast_keys
+from simaka.trace._checking import _challenge
+from simaka.trace._checking._challenge import Context, Derived
+from simaka.trace._checking._findings import Findings
+from simaka.trace._checking._knowledge import Knowledge, Known
+from simaka.trace._checking._listing import Listing
+from simaka.trace._model import Conversation, Fault, Shown, Side
+
+_SECRET_KEYS = "With forward secrecy, MSK and EMSK cannot be derived from the card's keys."
+
+
+class Analysis:
+    def __init__(
+        self, conversation: Conversation, knowledge: Knowledge, findings: Findings, user: bytes | None
+    ) -> None:
+        self._conversation, self._knowledge, self._findings = conversation, knowledge, findings
+        self._identities: list[bytes] = []
+        self._known: Known | None = None
+        self._identity_packets = b""
+        self._nonce_mt: bytes | None = None
+        self._versions: tuple[int, ...] = (1,)
+        self._derived: Derived | None = None
+        self._method, self._asked = Method.AKA, -1
+        self._delivered: Listing | None = None
+        if user:  # The carrier's name for the peer stands in for an identity that the capture lacks.
+            self._take_identity(user)
+
+    def follow(self, shown: Shown, listing: Listing | None) -> None:
+        data = shown.data
+        if listing is None or len(data) < 6:
+            if data[:1] + data[4:5] == bytes((Code.RESPONSE, EapType.IDENTITY)):
+                self._identities.clear()
+                self._take_identity(data[5:])
+            elif shown.name.endswith("Nak"):
+                self._findings.refusal(Reason.NO_COMMON_METHOD, final=False)
+            return
+        if data[4] != self._conversation.method:
+            self._identity_packets = b""
+        self._method = self._conversation.method = Method(data[4])
+        if data[0] == Code.RESPONSE:
+            self._findings.goes_on()
+            if data[1] != self._asked:  # The capture lacks its request.
+                self._derived, self._conversation.starts_late, self._conversation.keys = None, True, None
+        self._asked = data[1]
+        handler = _HANDLERS.get((data[0], data[5]))
+        if handler is not None:
+            handler(self, shown, listing)
+
+    def _take_identity(self, identity: bytes) -> None:
+        conversation, identity = self._conversation, identity.rstrip(b"\0")
+        try:
+            claim, identity = self._knowledge.revealer.reveal(identity) or (None, identity)
+        except ProtocolError as error:
+            claim = None
+            self._findings.note(f"The identity stays concealed: {error}.")
+        self._identities.append(identity)
+        known = Known(claim.imsi) if claim else self._knowledge.recall(identity)
+        conversation.identity, self._known = printable(identity), known
+        conversation.imsi = (known and known.imsi) or conversation.imsi or self._knowledge.imsi
+
+    def _on_identity(self, shown: Shown, message: Listing) -> None:
+        if self._method != Method.SIM:
+            self._identity_packets += shown.data
+        if (identity := message.get(c.AT_IDENTITY)) is not None:
+            self._take_identity(identity)
+        self._nonce_mt = message.get(c.AT_NONCE_MT) or self._nonce_mt
+        self._versions = message.get(c.AT_VERSION_LIST) or self._versions
+
+    def _context(self) -> Context:
+        conversation = self._conversation
+        algorithm: GsmAlgorithm | None = self._knowledge.algorithm_for(conversation.imsi, self._method)
+        if algorithm is None and self._knowledge.ck_ik is None and self._knowledge.has_keys:
+            self._findings.note(
+                "There is no key for this subscriber." if conversation.imsi else "The IMSI is not known."
+            )
+        return Context(
+            self._method, self._identities, conversation.imsi, conversation.starts_late, algorithm, self._findings
+        )
+
+    def _on_sim_challenge(self, shown: Shown, message: Listing) -> None:
+        self._begin(shown, message, _challenge.sim(self._context(), shown, message, self._nonce_mt, self._versions))
+
+    def _on_aka_challenge(self, shown: Shown, message: Listing) -> None:
+        self._begin(shown, message, _challenge.aka(self._context(), shown, message, self._knowledge.ck_ik))
+
+    def _begin(self, shown: Shown, message: Listing, derived: Derived | None) -> None:
+        self._derived, self._conversation.fast, self._conversation.keys = derived, False, None
+        if derived is not None and derived.keys is not None:
+            self._export(derived.keys.msk, derived.keys.emsk, derived.name)
+            self._delivered = self._decrypt(shown, message, derived.keys)
+            self._remember(self._delivered, derived.keys)
+        self._check_checkcode(shown, message)
+
+    def _on_challenge_response(self, shown: Shown, message: Listing) -> None:
+        derived = self._derived
+        if c.AT_MAC in message or c.AT_RES in message:
+            _challenge.response(self._findings, shown, message, derived)
+        if derived is not None and derived.keys is not None:
+            self._decrypt(shown, message, derived.keys)
+        if c.AT_PUB_ECDHE in message:
+            self._conversation.forward_secret, self._conversation.keys = True, None
+            if derived is not None and derived.keys is not None:
+                self._findings.note(_SECRET_KEYS)
+                self._remember(self._delivered, derived.keys)
+        self._check_checkcode(shown, message)
+
+    def _on_synchronization_failure(self, shown: Shown, message: Listing) -> None:
+        self._findings.refusal(Reason.RESYNC_FAILED, final=False)
+        self._conversation.keys = None
+        if self._derived is not None:
+            _challenge.auts(self._findings, shown, message, self._derived)
+
+    def _on_reauthentication(self, shown: Shown, message: Listing) -> None:
+        self._conversation.fast, self._derived = True, None
+        self._check_checkcode(shown, message)
+        keys = self._known.keys if self._known and self._known.method == self._method else None
+        if keys is None:
+            if self._knowledge.has_keys:
+                self._findings.note("The keys are those of an earlier full authentication, which was not decoded.")
+            return
+        if not self._findings.check(
+            shown, "AT_MAC", message.mac_verifies(self._method, keys.k_aut), Reason.MAC_INVALID
+        ):
+            return
+        hidden = self._decrypt(shown, message, keys)
+        counter, nonce_s = (hidden.get(c.AT_COUNTER), hidden.get(c.AT_NONCE_S)) if hidden else (None, None)
+        if counter is None or nonce_s is None:
+            return
+        self._conversation.forward_secret = bool(self._known and self._known.forward_secret)
+        self._remember(hidden, keys)
+        msk, emsk = fast_keys(self._method, self._identities[-1], k_re=keys.k_re, counter=counter, nonce_s=nonce_s)
+        self._derived = Derived(self._method, keys=keys, extra=nonce_s, counter=counter)
+        self._export(msk, emsk, nonce_s + (message.get(c.AT_MAC) or b""))
+
+    def _on_reauthentication_response(self, shown: Shown, message: Listing) -> None:
+        self._check_checkcode(shown, message)
+        hidden = self._open(shown, message, self._derived.extra if self._derived else b"")
+        if hidden is not None and c.AT_COUNTER_TOO_SMALL in hidden:
+            self._conversation.keys = None
+
+    def _on_notification(self, shown: Shown, message: Listing) -> None:
+        code = message.get(c.AT_NOTIFICATION)
+        if code is not None and not code & SUCCESS_BIT:
+            self._findings.refusal(NOTIFIED_REASONS.get(code, Reason.REJECTED), by=Side.SERVER)
+        if c.AT_MAC in message:
+            self._open(shown, message, b"")
+
+    def _on_authentication_reject(self, shown: Shown, message: Listing) -> None:
+        self._findings.refusal(Reason.AUTN_INVALID, by=Side.PEER)
+
+    def _on_client_error(self, shown: Shown, message: Listing) -> None:
+        self._findings.refusal(Reason.CLIENT_ERROR, by=Side.PEER)
+
+    def _open(self, shown: Shown, message: Listing, extra: bytes) -> Listing | None:
+        """Check a packet under keys that are settled."""
+        derived, check = self._derived, self._findings.check
+        if derived is None or derived.keys is None:
+            return None
+        if not check(
+            shown, "AT_MAC", message.mac_verifies(self._method, derived.keys.k_aut, extra), Reason.MAC_INVALID
+        ):
+            return None
+        hidden = self._decrypt(shown, message, derived.keys)
+        if derived.counter is not None:
+            check(
+                shown,
+                "AT_COUNTER",
+                bool(hidden and hidden.get(c.AT_COUNTER) == derived.counter),
+                Reason.COUNTER_INVALID,
+            )
+        return hidden
+
+    def _decrypt(self, shown: Shown, message: Listing, keys: KeySet) -> Listing | None:
+        iv, ciphertext = message.get(c.AT_IV), message.get(c.AT_ENCR_DATA)
+        if iv is None or not ciphertext:
+            return None
+        hidden = Listing(aes_cbc(keys.k_encr, iv).decryptor().update(ciphertext), 0)
+        outer = next(field for field in shown.fields if field.type == c.AT_ENCR_DATA.number)
+        outer.inner = hidden.fields
+        if not shown.faults:
+            try:
+                Message(shown.data).decrypt(keys.k_encr)
+            except ProtocolError as error:
+                shown.faults.append(Fault(outer.offset, str(error)))
+        return hidden
+
+    def _check_checkcode(self, shown: Shown, message: Listing) -> None:
+        received = message.get(c.AT_CHECKCODE)
+        if received is not None:
+            passed = compare_digest(received, c.checkcode(self._method, self._identity_packets))
+            if passed or not self._conversation.starts_late:
+                self._findings.check(shown, "AT_CHECKCODE", passed, Reason.CHECKCODE_INVALID)
+
+    def _export(self, msk: bytes, emsk: bytes, name: bytes) -> None:
+        if self._conversation.forward_secret:
+            self._findings.note(_SECRET_KEYS)
+            return
+        self._conversation.keys = Keys(msk=msk, emsk=emsk, session_id=bytes((self._method,)) + name)
+
+    def _remember(self, hidden: Listing | None, keys: KeySet) -> None:
+        imsi = self._conversation.imsi
+        if hidden and (pseudonym := hidden.get(c.AT_NEXT_PSEUDONYM)):
+            self._knowledge.remember(pseudonym, Known(imsi))
+        if hidden and (identity := hidden.get(c.AT_NEXT_REAUTH_ID)):
+            self._knowledge.remember(identity, Known(imsi, self._method, keys, self._conversation.forward_secret))
+
+
+_HANDLERS: dict[tuple[int, int], Callable[[Analysis, Shown, Listing], None]] = {
+    (Code.REQUEST, Subtype.AKA_IDENTITY): Analysis._on_identity,
+    (Code.RESPONSE, Subtype.AKA_IDENTITY): Analysis._on_identity,
+    (Code.REQUEST, Subtype.SIM_START): Analysis._on_identity,
+    (Code.RESPONSE, Subtype.SIM_START): Analysis._on_identity,
+    (Code.REQUEST, Subtype.SIM_CHALLENGE): Analysis._on_sim_challenge,
+    (Code.REQUEST, Subtype.AKA_CHALLENGE): Analysis._on_aka_challenge,
+    (Code.RESPONSE, Subtype.SIM_CHALLENGE): Analysis._on_challenge_response,
+    (Code.RESPONSE, Subtype.AKA_CHALLENGE): Analysis._on_challenge_response,
+    (Code.RESPONSE, Subtype.SYNCHRONIZATION_FAILURE): Analysis._on_synchronization_failure,
+    (Code.RESPONSE, Subtype.AUTHENTICATION_REJECT): Analysis._on_authentication_reject,
+    (Code.RESPONSE, Subtype.CLIENT_ERROR): Analysis._on_client_error,
+    (Code.REQUEST, Subtype.REAUTHENTICATION): Analysis._on_reauthentication,
+    (Code.RESPONSE, Subtype.REAUTHENTICATION): Analysis._on_reauthentication_response,
+    (Code.REQUEST, Subtype.NOTIFICATION): Analysis._on_notification,
+    (Code.RESPONSE, Subtype.NOTIFICATION): Analysis._on_notification,
+}

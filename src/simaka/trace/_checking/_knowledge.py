@@ -1,0 +1,50 @@
+"""What the decoder knows beside the packets: the keys that it was given, and the identities that it has followed."""
+
+from collections.abc import Callable
+
+from attrs import define, field
+
+from simaka._base import ExpiringTable, Method
+from simaka.algorithms import GsmAlgorithm
+from simaka.identity import IdentityIssuer, Nai
+from simaka.identity._internal import Revealer
+from simaka.kdf import KeySet
+
+MAX_UNUSED = 200_000
+MAX_USED = 4096
+"""An identity is meant for one use, but may be seen again on another link, or after a failure."""
+
+
+@define
+class Known:
+    """What a temporary identity stands for."""
+
+    imsi: str | None
+    method: Method | None = None
+    keys: KeySet | None = field(default=None, repr=False)
+    """For a re-authentication identity."""
+    forward_secret: bool = False
+
+
+@define(repr=False)
+class Knowledge:
+    algorithm_for: Callable[[str | None, Method], GsmAlgorithm | None]
+    ck_ik: tuple[bytes, bytes] | None
+    has_keys: bool
+    identities: IdentityIssuer | None
+    revealer: Revealer
+    imsi: str | None
+    _unused: ExpiringTable[str, Known] = field(factory=lambda: ExpiringTable(MAX_UNUSED, 1), init=False)
+    _used: ExpiringTable[str, Known] = field(factory=lambda: ExpiringTable(MAX_USED, 1), init=False)
+
+    def recall(self, identity: bytes) -> Known | None:
+        nai = Nai.parse(identity)
+        if known := self._unused.get(nai.username, 0) or self._used.get(nai.username, 0):
+            self._unused.remove(nai.username)
+            self._used.put(nai.username, known, 0)
+            return known
+        claim = nai.permanent or (self.identities and self.identities.resolve(nai.username))
+        return Known(claim.imsi) if claim and claim.imsi else None
+
+    def remember(self, identity: bytes, known: Known) -> None:
+        self._unused.put(Nai.parse(identity.rstrip(b"\0")).username, known, 0)

@@ -1,0 +1,117 @@
+"""The conversations that are under way in a capture, whichever carrier they have."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+
+from attrs import Factory, define, field
+
+from simaka._base import Reason
+from simaka.codec import Code
+from simaka.trace._checking._analysis import Analysis
+from simaka.trace._checking._findings import Findings
+from simaka.trace._checking._knowledge import Knowledge
+from simaka.trace._checking._listing import show
+from simaka.trace._checking._mistakes import Slip
+from simaka.trace._model import Conversation, Mistake, Side
+
+MAX_OPEN = 20_000
+MAX_PACKETS = 200
+"""In one conversation, without retransmissions. More begin another."""
+IDLE_SECONDS = 300.0
+
+_HALVES_SWAPPED = Slip(
+    Mistake.MPPE_KEYS_SWAPPED, "swapped the halves of the MSK", "MS-MPPE-Recv-Key takes the first half (RFC 4187 7)."
+)
+
+
+@define(eq=False)
+class Thread:
+    conversation: Conversation
+    findings: Findings
+    analysis: Analysis
+    keys: list[Hashable] = Factory(list)
+    seen: float = 0.0
+    msk: bytes | None = field(default=None, repr=False)
+    """As the carrier delivered it."""
+    closing: Callable[["Thread"], None] | None = None
+
+    def add(self, eap: bytes, frame: int | None) -> None:
+        packets = self.conversation.packets
+        for earlier in packets[-2:]:
+            if earlier.data == eap[: len(earlier.data)] and not any(eap[len(earlier.data) :]):
+                earlier.repeats += 1
+                return
+        shown, listing = show(eap, frame)
+        if not packets:
+            self.conversation.starts_late = eap[4:5] != b"\x01"
+        packets.append(shown)
+        self.analysis.follow(shown, listing)
+        if eap[:1] and eap[0] in (Code.SUCCESS, Code.FAILURE):
+            self.conversation.accepted = eap[0] == Code.SUCCESS
+
+
+class Threads:
+    """A carrier files a thread under any keys that it will need. `finished` collects the conversations that end."""
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        self._knowledge = knowledge
+        self._by_key: dict[Hashable, Thread] = {}
+        self._open: OrderedDict[Thread, None] = OrderedDict()
+        self._now = 0.0
+        self.frame: int | None = None
+        self.finished: list[Conversation] = []
+
+    def find(self, key: Hashable) -> Thread | None:
+        return self._by_key.get(key)
+
+    def begin(self, carrier: str, user: bytes | None = None) -> Thread:
+        conversation = Conversation(carrier)
+        findings = Findings(conversation)
+        thread = Thread(conversation, findings, Analysis(conversation, self._knowledge, findings, user), seen=self._now)
+        self._open[thread] = None
+        if len(self._open) > MAX_OPEN:
+            self.end(next(iter(self._open)))
+        return thread
+
+    def file(self, thread: Thread, key: Hashable) -> None:
+        if self._by_key.get(key) is not thread:
+            self._by_key[key] = thread
+            thread.keys.append(key)
+
+    def unfile(self, key: Hashable) -> None:
+        self._by_key.pop(key, None)
+
+    def add(self, thread: Thread, eap: bytes | None, verdict: bool | None = None) -> None:
+        """`verdict` is the carrier's own, which ends the conversation."""
+        if eap:
+            thread.add(eap, self.frame)
+        conversation, thread.seen = thread.conversation, self._now
+        self._open.move_to_end(thread)
+        if verdict is not None:
+            conversation.accepted = verdict
+        if conversation.accepted is not None or max(len(conversation.packets), len(thread.keys) // 4) >= MAX_PACKETS:
+            self.end(thread)
+
+    def advance(self, now: float) -> None:
+        self._now = now
+        while self._open and (oldest := next(iter(self._open))).seen < now - IDLE_SECONDS:
+            self.end(oldest)
+
+    def end(self, thread: Thread) -> None:
+        del self._open[thread]
+        for key in thread.keys:
+            if self._by_key.get(key) is thread:
+                del self._by_key[key]
+        if thread.closing is not None:
+            thread.closing(thread)
+        keys, msk = thread.conversation.keys, thread.msk
+        if keys is not None and msk is not None:
+            thread.findings.check(None, "delivered MSK", msk == keys.msk, Reason.KEY_MISMATCH)
+            if msk[32:] + msk[:32] == keys.msk:
+                thread.findings.slip(_HALVES_SWAPPED, Side.SERVER)
+        thread.findings.conclude()
+        self.finished.append(thread.conversation)
+
+    def end_all(self) -> None:
+        while self._open:
+            self.end(next(iter(self._open)))

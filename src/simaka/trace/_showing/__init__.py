@@ -1,0 +1,1 @@
+"""Turns conversations into text, and exchanges into capture files."""

@@ -1,0 +1,64 @@
+"""The promise to stored data. The samples in stored/ never change: a new version of a format gets a new one."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from simaka import Method
+from simaka.aaa import Config
+from support.aaa import node, sessions, sign_in
+from support.commands import simaka
+from support.lab import make_card, make_peer
+from support.pki import issue
+
+STORED = Path(__file__).parents[1] / "stored"
+SUBSCRIBERS = json.loads((STORED / "subscribers-1.json").read_text())
+
+
+@pytest.fixture
+def database(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "db")) as connection:
+        connection.executescript((STORED / "database-1.sql").read_text())
+    return tmp_path / "db"
+
+
+def assert_has_the_subscribers(db):
+    for expected in SUBSCRIBERS:
+        shown = simaka("subscriber", "show", expected["imsi"], "--db", db, "--show-keys", "--json").json
+        assert shown.items() >= expected.items()
+
+
+def test_database_opens_whole(database):
+    assert_has_the_subscribers(database)
+    assert [each["station"] for each in sessions(database)] == ["02-00-00-00-00-01"]
+
+
+def test_saved_peer_and_card_go_on_with_that_database(database, tmp_path):
+    card, saved = make_card(), json.loads((STORED / "card-1.json").read_text())
+    card.restore(json.dumps(saved))
+    peer = make_peer(card=card, send_imsi=False)
+    peer.restore((STORED / "peer-1.json").read_text())
+    assert card.sqn == saved["sqn"] > 0
+    with node(tmp_path, database) as server:
+        outcome = sign_in(server, peer).outcome
+    assert (outcome.identity[:1], outcome.resynchronised) == (b"7", False)
+
+
+def test_export_is_read_whole(tmp_path):
+    assert simaka("subscriber", "import", STORED / "export-1.csv", "--db", tmp_path / "db").status == 0
+    assert_has_the_subscribers(tmp_path / "db")
+
+
+def test_configuration_with_every_key_loads(tmp_path):
+    own = issue(tmp_path, "aaa.test", kind="rsa")
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    own.pem.rename(tmp_path / "own.pem")
+    own.key.rename(tmp_path / "own.key")
+    config = Config.load(tmp_path / "config-1.toml")._settings
+    assert config.clients[0].access.methods == (Method.AKA_PRIME, Method.AKA)
+    assert (config.sqn_scheme.indices, config.profile.apns, config.key_rotation) == (range(2, 8), ("ims", "*"), 3600)
+    assert Config.load(tmp_path / "config-hlr-1.toml")._settings.hlr == ("127.0.0.1", 4222)
