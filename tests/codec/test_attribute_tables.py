@@ -75,7 +75,7 @@ def parses(method, kind, clear, hidden=None):
         attributes = encoded(name for name in clear if name not in ("IV", "ENCR_DATA"))
         attributes.append(c.encrypt([filler, *encoded(hidden)], k_encr=KEY, iv=KEY))
     try:
-        message = Message(c.build_message(kind[0], 1, method, kind[1], attributes))
+        message = Message(c.build_message(kind[0], 1, method, kind[1], attributes), strict=True)
         if hidden is not None:
             message.decrypt(KEY)
     except ProtocolError:

@@ -52,9 +52,9 @@ def build(kind, attributes):
     return c.build_message(kind.code, 1, kind.method, kind.subtype, attributes)
 
 
-def sealed(kind, hidden):
+def sealed(kind, hidden, strict=False):
     clear = [sample(number) for number in fullest(kind) if number not in (129, 130)]
-    return Message(build(kind, [*clear, c.encrypt(hidden, k_encr=KEY, iv=KEY)]))
+    return Message(build(kind, [*clear, c.encrypt(hidden, k_encr=KEY, iv=KEY)]), strict=strict)
 
 
 @given(st.sampled_from(list(MESSAGE_KINDS.values())), st.data())
@@ -96,7 +96,7 @@ def test_negative_cases_from_the_table(kind):
     cases += [([*full, alien], "not skippable") for alien in KNOWN.keys() - rules.known if alien < 128]
     for numbers, cause in cases:
         with pytest.raises(ProtocolError, match=cause):
-            Message(build(kind, map(sample, numbers)))
+            Message(build(kind, map(sample, numbers)), strict=True)
     aliens = [number for number in KNOWN.keys() - rules.known if number >= 128]
     assert [each.type for each in Message(build(kind, map(sample, full + aliens)))] == full + aliens
 
@@ -110,7 +110,18 @@ def test_negative_cases_from_the_table_inside_encr_data(kind):
     cases += [([*full, other], "not allowed") for other in rules.known - rules.allowed.keys()]
     for numbers, cause in cases:
         with pytest.raises(ProtocolError, match=f"AT_ENCR_DATA.*{cause}"):
-            sealed(kind, map(sample, numbers)).decrypt(KEY)
+            sealed(kind, map(sample, numbers), strict=True).decrypt(KEY)
+
+
+@each_kind
+def test_only_skippable_attributes_are_passed_over_where_they_are_out_of_place(kind):
+    for other in kind.clear.known - kind.clear.allowed.keys():
+        packet = build(kind, map(sample, [*fullest(kind), other]))
+        if other < 128:
+            with pytest.raises(ProtocolError, match="not allowed"):
+                Message(packet)
+        else:
+            assert (KNOWN[other] in Message(packet), list(Message(packet))[-1].type) == (False, other)
 
 
 def test_table_has_the_messages_of_the_rfcs():

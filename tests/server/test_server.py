@@ -191,7 +191,7 @@ def test_attributes_go_in_the_order_of_the_figures(method, order):
 
 @pytest.mark.parametrize(("methods", "bid"), [(METHODS[::-1], True), (METHODS, False), ([Method.AKA], False)])
 def test_bidding_says_whether_we_prefer_aka_prime(methods, bid):
-    assert peer_for(Method.AKA, methods=methods).identify().request[c.AT_BIDDING] is bid
+    assert peer_for(Method.AKA, methods=methods, strict_bidding=True).identify().request[c.AT_BIDDING] is bid
 
 
 @each_method

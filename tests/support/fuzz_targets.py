@@ -28,6 +28,7 @@ from simaka.kdf import MipExtension, add_mip_extension, verify_mip_extension
 from simaka.radius import RadiusPacket, SharedSecret
 from simaka.radius._exchange import Exchange
 from simaka.radius._listener import Listener
+from simaka.radius._server import PlainClient
 from simaka.sip import DigestClient, DigestVerifier, parse_eap_header
 from simaka.split import Phone, open_eap_card
 from simaka.subscribers._file import SubscriberFile

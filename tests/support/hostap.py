@@ -66,12 +66,12 @@ def _hlr(path, auc):
 
 
 @contextmanager
-def hostapd(*, result_ind=False, identities=3):
+def hostapd(*, result_ind=False, identities=3, methods=(Method.AKA_PRIME, Method.AKA, Method.SIM)):
     """`identities`: 0 for neither, 1 for pseudonyms, 2 for fast re-authentication, 3 for both."""
     port, auc = free_port(), OsmoAuC()
     with _short_folder() as folder, _hlr(folder / "hlr", auc):
-        users = [f'"{prefix}"* {EAP_NAMES[method]}\n' for method in Method for prefix in PREFIXES[method]]
-        (folder / "users").write_text("".join(users) + "* AKA',AKA,SIM\n")
+        users = [f'"{prefix}"* {EAP_NAMES[method]}\n' for method in methods for prefix in PREFIXES[method]]
+        (folder / "users").write_text("".join(users) + f"* {','.join(map(EAP_NAMES.get, methods))}\n")
         (folder / "clients").write_text(f"127.0.0.1/32 {SECRET}\n")
         (folder / "conf").write_text(
             f"driver=none\ninterface=as0\neap_server=1\neap_user_file={folder}/users\n"
@@ -82,14 +82,15 @@ def hostapd(*, result_ind=False, identities=3):
             yield SimpleNamespace(port=port, auc=auc, log=running.log)
 
 
-def eapol_test(port, method, *, card=None, reauths=0, settings="", top="", env=None):
+def eapol_test(port, method, *, card=None, reauths=0, settings="", top="", env=None, methods=None):
     """Run it to its end. With `pcsc` among the `settings`, it reads a real reader; otherwise `card` answers."""
     card, external = card or OsmoCard(), "pcsc=" not in settings
     identity = f'identity="{permanent(method).decode()}"' if external else ""
+    names = " ".join(map(EAP_NAMES.get, methods or [method]))
     with _short_folder() as folder:
         (folder / "conf").write_text(
             f"ctrl_interface={folder}/ctrl\nexternal_sim={external:d}\n{top}\n"
-            f"network={{\nkey_mgmt=WPA-EAP\neap={EAP_NAMES[method]}\n{identity}\n{settings}\n}}\n"
+            f"network={{\nkey_mgmt=WPA-EAP\neap={names}\n{identity}\n{settings}\n}}\n"
         )
         command = ["eapol_test", "-c", folder / "conf", "-a127.0.0.1", f"-p{port}", f"-s{SECRET}", "-itest"]
         command += [f"-r{reauths}", "-e", "-t15", *(["-W"] if external else [])]

@@ -32,6 +32,7 @@ class ScriptedCard:
         self.template = template or f"9001808301{key}"
         self.sent, self.pins, self.waiting, self.depth, self.closed = [], [], b"", 0, False
         self.application, self.file, self.overrides = None, None, {}
+        self.denial, self.has_pin = "6982", locked
         self.files = {
             (None, "2f00"): b"".join(h(record).ljust(0x26, b"\xff") for record in DIRECTORY),
             (None, "2fe2"): h(f"989430{next(_serial):012d}f5"),  # Each is another card.
@@ -50,6 +51,9 @@ class ScriptedCard:
         finally:
             self.depth -= 1
 
+    def reset(self):
+        self.application, self.file, self.locked = None, None, self.has_pin
+
     def close(self):
         self.closed = True
 
@@ -62,7 +66,9 @@ class ScriptedCard:
         if self.is_t0:
             assert len(apdu) == 5 + len(data), "a T=0 command has exactly one length byte"
         elif data:
-            assert len(apdu) == 5 + len(data) + (apdu[1] != 0x20), "under T=1, a command that expects data has Le"
+            assert len(apdu) == 5 + len(data) + (apdu[1] != 0x20 and apdu[3] != 0x0C), (
+                "under T=1, a command that expects data has Le"
+            )
         if apdu[1] == 0xC0:
             return self.get_response(apdu)
         answer = self.execute(apdu, data)
@@ -92,14 +98,19 @@ class ScriptedCard:
         head = apdu[:4].hex()
         if head == "00a40404" and data.hex() in (USIM, ISIM):
             self.application = data.hex()
+        if head == "00a4040c" and data.hex() in (USIM, ISIM):
+            self.application = data.hex()
+            return "9000"
         if (head == "00a40404" and self.application == data.hex()) or head == "80f20000":
             return self.fcp(f"8202782184{len(self.application) // 2:02x}{self.application}8a0105", self.template)
         if head == "00a40004":
             return self.select(data.hex())
         if apdu[1] == 0x20:
             return self.verify(apdu, data) if head == f"002000{self.key}" else "6a88"
+        if head == "00a4080c" and data.hex() == "7fff5fc0":
+            return "9000"
         if self.locked and self.application and (apdu[1] == 0x88 or self.file != "6fad"):
-            return "6982"
+            return self.denial
         if apdu[1] == 0xB0:
             return self.files.get((self.application, self.file), b"")[int.from_bytes(apdu[2:4]) :][: apdu[4]]
         if apdu[1] == 0xB2 and apdu[3] == 4:

@@ -67,6 +67,11 @@ def _diameter_peer(text: str) -> dict[str, str]:
 @click.option("--access", type=click.Choice(["wlan", "trusted", "tunnel"]), default="wlan", show_default=True)
 @click.option("--network-name", default="WLAN", show_default=True, metavar="NAME", help="What EAP-AKA' binds to.")
 @forward_secrecy_option
+@click.option(
+    "--strict-bidding",
+    is_flag=True,
+    help="Catch an identity altered to name EAP-AKA. This locks out devices that have EAP-AKA' and open with a 0.",
+)
 @click.option("--show-imsi", is_flag=True, help="Do not mask the IMSI in the log.")
 def serve(config: Path | None, **options: Any) -> None:
     """The AAA server: all three methods, with pseudonyms and fast re-authentication."""
@@ -105,6 +110,7 @@ def _from_options(
     access: str,
     network_name: str,
     forward_secrecy: str,
+    strict_bidding: bool,
     show_imsi: bool,
 ) -> Config:
     if len(typed("db", "subscribers")) == 2:
@@ -117,7 +123,7 @@ def _from_options(
     settings |= {
         "client": [each | {"access": access, "network_names": network_name} for each in client],
         "radius": {name: _texts(given) for name, given in (("listen", listen), ("accounting", accounting)) if given},
-        "eap": {"forward_secrecy": forward_secrecy},
+        "eap": {"forward_secrecy": forward_secrecy, "strict_bidding": strict_bidding},
         "log": {"show_imsi": show_imsi},
     }
     if diameter:

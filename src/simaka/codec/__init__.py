@@ -1,5 +1,6 @@
 """EAP packets, and the messages and attributes of RFC 4186, 4187 and 9048: parse, inspect and build them."""
 
+from simaka.codec._3gpp import MobilityOffer, MobilityProtocol, Trust
 from simaka.codec._attributes import (
     AT_ANY_ID_REQ,
     AT_AUTN,
@@ -36,6 +37,8 @@ from simaka.codec._attributes import (
 from simaka.codec._eap import Code, EapType, Packet
 from simaka.codec._extensions import (
     AT_CONNECTIVITY_TYPE,
+    AT_DEVICE_IDENTITY,
+    AT_FULL_NAME_FOR_NETWORK,
     AT_HANDOVER_INDICATION,
     AT_HANDOVER_SESSION_ID,
     AT_IPMS_IND,
@@ -43,7 +46,9 @@ from simaka.codec._extensions import (
     AT_KDF_FS,
     AT_MN_SERIAL_ID,
     AT_PUB_ECDHE,
+    AT_SHORT_NAME_FOR_NETWORK,
     AT_TRUST_IND,
+    AT_TWAN_CONN_MODE,
     AT_VIRTUAL_NETWORK_ID,
     AT_VIRTUAL_NETWORK_REQ,
 )
@@ -61,8 +66,10 @@ __all__ = [
     "AT_CONNECTIVITY_TYPE",
     "AT_COUNTER",
     "AT_COUNTER_TOO_SMALL",
+    "AT_DEVICE_IDENTITY",
     "AT_ENCR_DATA",
     "AT_FULLAUTH_ID_REQ",
+    "AT_FULL_NAME_FOR_NETWORK",
     "AT_HANDOVER_INDICATION",
     "AT_HANDOVER_SESSION_ID",
     "AT_IDENTITY",
@@ -86,7 +93,9 @@ __all__ = [
     "AT_RES",
     "AT_RESULT_IND",
     "AT_SELECTED_VERSION",
+    "AT_SHORT_NAME_FOR_NETWORK",
     "AT_TRUST_IND",
+    "AT_TWAN_CONN_MODE",
     "AT_VERSION_LIST",
     "AT_VIRTUAL_NETWORK_ID",
     "AT_VIRTUAL_NETWORK_REQ",
@@ -97,9 +106,12 @@ __all__ = [
     "Code",
     "EapType",
     "Message",
+    "MobilityOffer",
+    "MobilityProtocol",
     "Notification",
     "Packet",
     "Subtype",
+    "Trust",
     "build_message",
     "checkcode",
     "encrypt",

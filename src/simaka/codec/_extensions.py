@@ -5,16 +5,15 @@ that does not use one is not troubled by it (RFC 4187 8.1, RFC 9678 6.5).
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from simaka._base import ProtocolError, UsageError, integer, octets
+from simaka.codec._3gpp import DeviceIdentity, LowByte, NetworkName, PaddedMessage
 from simaka.codec._attributes import FIRST_SKIPPABLE, KNOWN, MAX_ATTRIBUTE, NAMES, AttributeType
 from simaka.codec._shapes import BadShape, Number
 
 T = TypeVar("T")
-
-TRUSTED, UNTRUSTED = 1, 2
-"""Values of AT_TRUST_IND."""
 
 MAX_EXTRA = 512
 """Bytes of a caller's own attributes in one message. With names of ordinary length, that fits the minimal EAP MTU."""
@@ -29,6 +28,14 @@ class ExtensionType(AttributeType[T]):
             return [self._shape.decode(each[2:]) for each in split_attributes(attributes) if each[0] == self.number]
         except BadShape as fault:
             raise ProtocolError(f"{self.name} {fault}") from None
+
+    def first_sound(self, attributes: bytes) -> T | None:
+        """The content of the first one that is well formed. A receiver ignores the others (TS 24.302 8.2.6)."""
+        for each in split_attributes(attributes):
+            with suppress(BadShape):
+                if each[0] == self.number:
+                    return self._shape.decode(each[2:])
+        return None
 
 
 class _Padded:
@@ -71,10 +78,14 @@ class _Typed:
         return value[0], value[2:]
 
 
-# TS 24.302 8.2
-AT_IPMS_IND = ExtensionType(137, "AT_IPMS_IND", Number())
-AT_IPMS_RES = ExtensionType(138, "AT_IPMS_RES", Number())
-AT_TRUST_IND = ExtensionType(139, "AT_TRUST_IND", Number())
+# TS 24.302 8.2. Its edition 17.4.0 gives AT_DEVICE_IDENTITY no number, so that one is from Wireshark.
+AT_IPMS_IND = ExtensionType(137, "AT_IPMS_IND", LowByte())
+AT_IPMS_RES = ExtensionType(138, "AT_IPMS_RES", LowByte())
+AT_TRUST_IND = ExtensionType(139, "AT_TRUST_IND", LowByte())
+AT_SHORT_NAME_FOR_NETWORK = ExtensionType(140, "AT_SHORT_NAME_FOR_NETWORK", NetworkName())
+AT_FULL_NAME_FOR_NETWORK = ExtensionType(141, "AT_FULL_NAME_FOR_NETWORK", NetworkName())
+AT_TWAN_CONN_MODE = ExtensionType(144, "AT_TWAN_CONN_MODE", PaddedMessage())
+AT_DEVICE_IDENTITY = ExtensionType(151, "AT_DEVICE_IDENTITY", DeviceIdentity())
 # RFC 7458 5
 AT_VIRTUAL_NETWORK_ID = ExtensionType(145, "AT_VIRTUAL_NETWORK_ID", _Padded())
 AT_VIRTUAL_NETWORK_REQ = ExtensionType(146, "AT_VIRTUAL_NETWORK_REQ", _TwoBytes())

@@ -12,7 +12,7 @@ from simaka.codec._attributes import (
     explain,
 )
 from simaka.codec._eap import header, split
-from simaka.codec._extensions import EXTENSIONS, TRUSTED, UNTRUSTED, checked_extras
+from simaka.codec._extensions import EXTENSIONS, checked_extras
 from simaka.codec._message import compute_mac
 from simaka.codec._shapes import BadShape
 from simaka.codec._table import MESSAGE_KINDS
@@ -26,8 +26,6 @@ __all__ = [
     "NOTIFIED_REASONS",
     "PHASE_BIT",
     "SUCCESS_BIT",
-    "TRUSTED",
-    "UNTRUSTED",
     "BadShape",
     "FlagType",
     "checked_extras",

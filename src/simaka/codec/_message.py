@@ -32,12 +32,16 @@ _MAX_PLAINTEXT = 1008
 class Message(Attributes):
     """A parsed EAP-SIM, EAP-AKA or EAP-AKA' packet. Raises `ProtocolError` if it breaks its RFC.
 
+    A skippable attribute that is out of place, or malformed and protects nothing, is passed over, because deployed
+    equipment sends such. With `strict=True` it is an error too.
+
     `bytes(message)` gives the bytes received, up to the EAP length.
     """
 
-    __slots__ = ("_kind", "code", "identifier", "method", "subtype")
+    __slots__ = ("_kind", "_strict", "code", "identifier", "method", "subtype")
 
-    def __init__(self, packet: bytes) -> None:
+    def __init__(self, packet: bytes, *, strict: bool = False) -> None:
+        self._strict = strict
         code, self.identifier, type_, data = split(packet)
         if type_ not in _HASHES:
             raise ProtocolError("this is not a packet of EAP-SIM, EAP-AKA or EAP-AKA'", offset=4)
@@ -48,7 +52,7 @@ class Message(Attributes):
             raise ProtocolError(f"{Method(data[4])} has no {code.name.lower()} of subtype {data[5]}", offset=5)
         self._kind, self.code, self.method, self.subtype = kind, code, kind.method, kind.subtype
         try:
-            super().__init__(data, _HEADER_SIZE, kind.clear, self._offers_other_versions(data))
+            super().__init__(data, _HEADER_SIZE, kind.clear, self._offers_other_versions(data), strict)
             self._check_combination()
         except ProtocolError as error:
             raise ProtocolError(f"{kind.name}: {error}", offset=error.offset) from None
@@ -77,7 +81,7 @@ class Message(Attributes):
             aes_cbc(octets("K_encr", k_encr, 16), self[AT_IV]).decryptor().update(ciphertext) if ciphertext else b""
         )
         try:
-            return Attributes(plaintext, 0, self._kind.encrypted)
+            return Attributes(plaintext, 0, self._kind.encrypted, False, self._strict)
         except ProtocolError as error:
             raise ProtocolError(f"AT_ENCR_DATA in {self.name}: {error}") from None
 

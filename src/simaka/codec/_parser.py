@@ -1,10 +1,18 @@
 """Reads a run of attributes, and holds it to the table (RFC 4187 8.1)."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from simaka._base import ProtocolError
-from simaka.codec._attributes import FIRST_SKIPPABLE, Attribute, AttributeType, name_of
+from simaka.codec._attributes import (
+    FIRST_SKIPPABLE,
+    KNOWN,
+    Attribute,
+    AttributeType,
+    decode_value,
+    name_of,
+)
 from simaka.codec._extensions import ExtensionType
 from simaka.codec._shapes import BadShape
 from simaka.codec._table import Rules
@@ -12,6 +20,7 @@ from simaka.codec._table import Rules
 T = TypeVar("T")
 
 _AT_MAC = 11
+_AT_RESULT_IND = 135
 
 
 class Attributes:
@@ -23,7 +32,7 @@ class Attributes:
 
     __slots__ = ("_contents", "_data", "_mac_at", "_start", "extensions")
 
-    def __init__(self, data: bytes, start: int, rules: Rules, skip_unknown: bool = False) -> None:
+    def __init__(self, data: bytes, start: int, rules: Rules, skip_unknown: bool = False, strict: bool = False) -> None:
         self._data, self._start = data, start
         self._mac_at = 0
         self.extensions = b""
@@ -41,6 +50,9 @@ class Attributes:
                 try:
                     content = allowed[number](data[start + 2 : end])
                 except BadShape as fault:
+                    if number == _AT_RESULT_IND and not strict:  # It protects nothing (TS 24.302 8.2.6).
+                        start = end
+                        continue
                     raise ProtocolError(f"{name_of(number)} {fault}", offset=start) from None
                 if number in rules.repeatable:
                     contents.setdefault(number, _Repeated()).append(content)
@@ -51,7 +63,11 @@ class Attributes:
                 if number == _AT_MAC:
                     self._mac_at = start + 4
             elif number in rules.known:
-                raise ProtocolError(f"{name_of(number)} is not allowed here", offset=start)
+                if strict or number < FIRST_SKIPPABLE:
+                    raise ProtocolError(f"{name_of(number)} is not allowed here", offset=start)
+                if number in rules.tolerated:  # Any other that is out of place is passed over, and cannot be read.
+                    with suppress(BadShape):
+                        contents.setdefault(number, decode_value(KNOWN[number], data[start + 2 : end]))
             elif number < FIRST_SKIPPABLE and not skip_unknown:
                 raise ProtocolError(f"{name_of(number)} is unknown to this method, and not skippable", offset=start)
             elif number >= FIRST_SKIPPABLE:

@@ -1,8 +1,8 @@
 """Which attribute may be in which message (RFC 4186 10.1, RFC 4187 10.1, RFC 9048 3.5 and 4.1).
 
-`1` is exactly once, `?` at most once, `*` any number of times, and `.` never. A row applies to the methods that
-it names (S for SIM, A for AKA, P for AKA'); to the others, its attribute is an unknown one. `E` marks those
-that go inside AT_ENCR_DATA.
+`1` is exactly once, `?` at most once, `*` any number of times, and `.` never. `~` is never by the RFCs, but deployed
+servers send it, so it is read unless the parser is strict. A row applies to the methods that it names (S for SIM, A for
+AKA, P for AKA'); to the others, its attribute is an unknown one. `E` marks those that go inside AT_ENCR_DATA.
 
 Where the table is looser than the RFCs' own, a role makes the check, because the answer is not the usual error:
 
@@ -69,7 +69,7 @@ _TABLE = """
     AT_AUTS               AP  -  . . . . . . . . . .  1
     AT_KDF                P   -  . . * * . . . . . .  *
     AT_KDF_INPUT          P   -  . . ? . . . . . . .  .
-    AT_NEXT_PSEUDONYM     SAP E  . . ? . . . . . . .  .
+    AT_NEXT_PSEUDONYM     SAP E  . . ? . . . . ~ . .  .
     AT_NEXT_REAUTH_ID     SAP E  . . ? . . . . ? . .  .
     AT_IV                 SAP -  . . ? ? ? ? . 1 1 .  .
     AT_ENCR_DATA          SAP -  . . ? ? ? ? . 1 1 .  .
@@ -98,6 +98,7 @@ class Rules:
     required: frozenset[int]
     repeatable: frozenset[int]
     known: frozenset[int]
+    tolerated: frozenset[int]
 
 
 @frozen
@@ -136,10 +137,11 @@ def _kinds() -> dict[tuple[int, int, int], MessageKind]:
 
 def _rules(cells: dict[int, str], known: frozenset[int]) -> Rules:
     return Rules(
-        allowed={number: KNOWN[number]._shape.decode for number, cell in cells.items() if cell != "."},
+        allowed={number: KNOWN[number]._shape.decode for number, cell in cells.items() if cell not in ".~"},
         required=frozenset(number for number, cell in cells.items() if cell == "1"),
         repeatable=frozenset(number for number, cell in cells.items() if cell == "*"),
         known=known,
+        tolerated=frozenset(number for number, cell in cells.items() if cell == "~"),
     )
 
 

@@ -3,7 +3,7 @@
 from simaka.identity._encrypted import ImsiCertificate, ImsiPrivateKey
 from simaka.identity._keyring import IdentityIssuer, KeyRing
 from simaka.identity._nai import Claim, Domain, IdentityKind, Nai, decorate, home_realm, root_nai
-from simaka.identity._suci import Scheme, Suci, SuciPrivateKey, SuciPublicKey
+from simaka.identity._suci import Scheme, Suci, SuciPrivateKey, SuciPublicKey, SuciSource
 
 __all__ = [
     "Claim",
@@ -18,6 +18,7 @@ __all__ = [
     "Suci",
     "SuciPrivateKey",
     "SuciPublicKey",
+    "SuciSource",
     "decorate",
     "home_realm",
     "root_nai",

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from hashlib import sha256
 from hmac import compare_digest
+from typing import Protocol, runtime_checkable
 
 from attrs import frozen
 
@@ -188,6 +189,15 @@ class SuciPublicKey:
             mnc=mnc,
             realm=realm or None,
         )
+
+
+@runtime_checkable
+class SuciSource(Protocol):
+    """Something that makes its own SUCI, as a `SmartCard` does."""
+
+    def suci(self, *, nswo: bool = False) -> Suci:
+        """Return a fresh SUCI. `nswo` says that it is for Wi-Fi offload (TS 33.501 Annex S)."""
+        ...
 
 
 class SuciPrivateKey:

@@ -60,8 +60,8 @@ class PeerConversation:
             return self._on_result(code, identifier)
         if packet == self._request:  # 4.1
             return Send(self._response)
-        if self._run is not None and identifier == self._request[1]:
-            return Discard(Reason.UNEXPECTED, "a new request has the identifier of the last one")
+        if self._run is not None and identifier == self._request[1] and not _repeats_identifier(self._run, packet):
+            return Discard(Reason.UNEXPECTED, "a request has the identifier of the last one, and does not follow it")
         step = self._on_request(identifier, type_, packet)
         if isinstance(step, Send):
             self._request, self._response = packet, step.packet
@@ -126,6 +126,15 @@ class PeerConversation:
     def _notice(self, text: str) -> None:
         if len(self._notices) < _MAX_NOTICES:
             self._notices.append(text)
+
+
+def _repeats_identifier(run: Run, packet: bytes) -> bool:
+    """Workaround: some servers give a new request the identifier of the last one.
+
+    An identifier protects nothing, so a request that continues the run is taken. Any other may be a damaged copy of the
+    last one, and must not end the run.
+    """
+    return packet[4] == EapType.NOTIFICATION or run.expects(packet)
 
 
 def _freeradius_success(identifier: int, last: int) -> bool:

@@ -6,7 +6,7 @@ from simaka._base import MAX_NAME, Method, ProtocolError, Reason
 from simaka._session import Session
 from simaka.codec import AT_ANY_ID_REQ, AT_NEXT_PSEUDONYM, AT_NEXT_REAUTH_ID, AT_PERMANENT_ID_REQ, Attributes
 from simaka.codec._internal import IDENTITY_REQUESTS, FlagType
-from simaka.identity import ImsiCertificate, Nai, SuciPublicKey, decorate, root_nai
+from simaka.identity import Domain, ImsiCertificate, Nai, SuciPublicKey, SuciSource, decorate, root_nai
 from simaka.identity._internal import MEANINGS
 from simaka.peer._settings import Memory, Policy, Ticket
 
@@ -27,16 +27,19 @@ class Identities:
         if isinstance(policy.conceal, SuciPublicKey):
             suci = policy.conceal.conceal(policy.card.imsi, mnc_length=policy.card.mnc_length, random=policy.random)
             self._suci = suci.nai(policy.realm).encode()
+        elif isinstance(policy.conceal, SuciSource):
+            nswo = network_name == "5G:NSWO"
+            realm = policy.realm or (Domain.NSWO if nswo else None)
+            self._suci = policy.conceal.suci(nswo=nswo).nai(realm).encode()
         self.outer = policy.outer_identity or self._routed(ticket.identity if ticket else self._opening())
         self.last = self.in_keys = self.outer
         """The identity last sent is the one in the keys (7), before any encryption."""
 
     def answer(self, method: Method, request: FlagType | None) -> None:
         """Set `last` for an identity request, or for an EAP-SIM Start without one (4.1.5)."""
-        rank = len(IDENTITY_REQUESTS) if request is None else IDENTITY_REQUESTS.index(request) + 1
-        if rank <= self._round:  # 9.1: each asks for more than the one before, so there are at most three.
+        if not self.may_follow(request):
             raise ProtocolError("the server's identity requests are out of order", Reason.UNEXPECTED)
-        self._round = rank
+        self._round = _rank(request)
         if request is not AT_ANY_ID_REQ or (self._ticket and self._ticket.context.method != method):
             self._ticket = None
         if self._ticket is not None:
@@ -45,6 +48,10 @@ class Identities:
             self.last = self.in_keys = self._revealed(method) if request is AT_PERMANENT_ID_REQ else self._full(method)
             if isinstance(self._policy.conceal, ImsiCertificate) and self.last == self._permanent(method):
                 self.last = self._policy.conceal.encrypt(self.last)
+
+    def may_follow(self, request: FlagType | None) -> bool:
+        """Each identity request must ask for more than the one before, so there are at most three (9.1)."""
+        return _rank(request) > self._round
 
     def opens_with(self, method: Method) -> bool:
         """Whether the opening identity names this method."""
@@ -113,6 +120,10 @@ class Identities:
         if visited is None:
             return identity
         return decorate(self._with_realm(identity.decode(errors="replace").rstrip("@")).decode(), visited).encode()
+
+
+def _rank(request: FlagType | None) -> int:
+    return len(IDENTITY_REQUESTS) if request is None else IDENTITY_REQUESTS.index(request) + 1
 
 
 def usable_name(name: bytes | None) -> str | None:

@@ -22,7 +22,7 @@ from simaka._base import (
 )
 from simaka.card import Card
 from simaka.codec._internal import checked_extras
-from simaka.identity import Domain, ImsiCertificate, SuciPublicKey, home_realm, root_nai
+from simaka.identity import Domain, ImsiCertificate, SuciPublicKey, SuciSource, home_realm, root_nai
 from simaka.identity._internal import checked_realm
 from simaka.peer._conversation import PeerConversation
 from simaka.peer._identities import usable_name
@@ -51,7 +51,7 @@ class Peer:
         complete_reauth_identity: Adds the realm to a re-authentication identity that has none (TS 23.003 14.4A).
         min_triplets: 2 or 3: the fewest RANDs accepted in EAP-SIM.
         forward_secrecy, groups: The policy for RFC 9678, and the groups that are acceptable.
-        conceal: Sends the IMSI only encrypted, or as a SUCI.
+        conceal: Sends the IMSI only encrypted, or as a SUCI. A `SmartCard` given here supplies the SUCI itself.
         supi_format: The identity in the keys under a `5G:` network name.
         trusted: Whether the access is trusted, unless the server says otherwise (TS 33.402 6.1).
         extensions: Encoded attributes for the Challenge response. AT_MN_SERIAL_ID goes encrypted, and only on request.
@@ -77,7 +77,7 @@ class Peer:
         min_triplets: int = 2,
         forward_secrecy: ForwardSecrecy | str = ForwardSecrecy.OFF,
         groups: Iterable[Group] = tuple(Group),
-        conceal: ImsiCertificate | SuciPublicKey | None = None,
+        conceal: ImsiCertificate | SuciPublicKey | SuciSource | None = None,
         supi_format: SupiFormat | str = SupiFormat.IMSI,
         trusted: bool = False,
         extensions: Iterable[bytes] = (),
@@ -87,14 +87,14 @@ class Peer:
         usable = _methods(card, methods)
         if forward_secrecy is ForwardSecrecy.REQUIRED:
             usable = only_aka_prime(usable, "forward secrecy")
-        if isinstance(conceal, SuciPublicKey):
+        if isinstance(conceal, SuciPublicKey | SuciSource):
             usable = only_aka_prime(usable, "a SUCI")
-            if card.mnc_length is None:
+            if card.mnc_length is None and isinstance(conceal, SuciPublicKey):
                 raise UsageError("a SUCI needs the length of the card's MNC")
             if realm is Domain.WLAN:
                 realm = Domain.NSWO if network_name == "5G:NSWO" else Domain.FIVE_GC
         elif conceal is not None and not isinstance(conceal, ImsiCertificate):
-            raise UsageError("conceal must be an ImsiCertificate or a SuciPublicKey")
+            raise UsageError("conceal must be an ImsiCertificate, a SuciPublicKey or a SmartCard")
         permanent = _optional_name("permanent_identity", permanent_identity)
         own_realm = _realm(card, realm, permanent)
         if visited_realm is not None and own_realm is None:

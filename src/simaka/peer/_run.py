@@ -57,10 +57,11 @@ from simaka.codec import (
     Message,
     Notification,
     Subtype,
+    Trust,
     build_message,
     encrypt,
 )
-from simaka.codec._internal import NOTIFIED_REASONS, PHASE_BIT, SUCCESS_BIT, TRUSTED, UNTRUSTED, explain
+from simaka.codec._internal import NOTIFIED_REASONS, PHASE_BIT, SUCCESS_BIT, explain
 from simaka.kdf import KeySet, aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
 from simaka.peer._identities import Identities, names_match
 from simaka.peer._kdf_choice import KdfChoice
@@ -69,6 +70,9 @@ from simaka.peer._settings import Policy
 
 MAX_RESYNCS = 2
 """A server needs one. The limit keeps a rogue one from wearing out the card."""
+
+
+_TRUST: dict[int | None, bool] = {Trust.TRUSTED: True, Trust.UNTRUSTED: False}
 
 
 class State(IntEnum):
@@ -128,6 +132,16 @@ class Run:
                 return self._response(Subtype.AUTHENTICATION_REJECT)
             code = error.code if isinstance(error, CodedError) else ClientError.UNABLE_TO_PROCESS
             return self._response(Subtype.CLIENT_ERROR, [AT_CLIENT_ERROR_CODE(code)])
+
+    def expects(self, packet: bytes) -> bool:
+        """Whether this is a well-formed request that can follow the last one."""
+        try:
+            request = Message(packet)
+        except ProtocolError:
+            return False
+        asks_identity = request.subtype in (Subtype.AKA_IDENTITY, Subtype.SIM_START)
+        in_order = not asks_identity or self._identities.may_follow(request.identity_request)
+        return in_order and request.subtype in TRANSITIONS[self.state]
 
     def succeed(self) -> Success | None:
         """The result of an EAP-Success, or None if that is not allowed now (6.3.4)."""
@@ -221,7 +235,7 @@ class Run:
     def _negotiate(self, request: Message) -> bytes:
         """The attribute that asks for another function, if we need one."""
         kdf, group, policy = self._kdf_choice, self._group_choice, self._policy
-        groups = request.all(AT_KDF_FS) if AT_PUB_ECDHE in request else []
+        groups = request.all(AT_KDF_FS) if policy.groups and AT_PUB_ECDHE in request else []
         if policy.groups:
             group.note(groups)
         if kdf.needs_change(request.all(AT_KDF)):
@@ -329,7 +343,7 @@ class Run:
         """Answer a server that has authenticated itself."""
         self._authenticated, self._extensions = (session, delivered), request.extensions + delivered.extensions
         if self.method != Method.SIM:  # TS 33.402 6.1
-            self._trusted = {TRUSTED: True, UNTRUSTED: False}.get(request.get(AT_TRUST_IND) or 0, self._trusted)
+            self._trusted = _TRUST.get(AT_TRUST_IND.first_sound(self._extensions), self._trusted)
         attributes = [
             proof,
             *([] if self.fast else self._own_extensions(session)),

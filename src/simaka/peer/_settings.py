@@ -7,7 +7,7 @@ from attrs import define, frozen
 from simaka._base import ForwardSecrecy, Group, Method, Random, SupiFormat
 from simaka._session import ReauthContext
 from simaka.card import Card
-from simaka.identity import ImsiCertificate, SuciPublicKey
+from simaka.identity import ImsiCertificate, SuciPublicKey, SuciSource
 
 
 @frozen(kw_only=True)
@@ -30,7 +30,7 @@ class Policy:
     forward_secrecy: ForwardSecrecy
     groups: tuple[Group, ...]
     """Empty if forward secrecy is off."""
-    conceal: ImsiCertificate | SuciPublicKey | None
+    conceal: ImsiCertificate | SuciPublicKey | SuciSource | None
     supi_format: SupiFormat
     trusted: bool
     extensions: list[bytes]

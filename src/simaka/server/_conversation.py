@@ -1,6 +1,6 @@
 """The server's EAP layer: identifiers, and the choice of method (RFC 3748, TS 33.234 6.1)."""
 
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Sequence
 from functools import partial
 
 from simaka._base import (
@@ -105,16 +105,21 @@ class Conversation:
             self._opening = Reading(identity, "", None, False)
         return self._offer(identifier, None)
 
-    def _offer(self, identifier: int, wanted: Iterable[int] | None) -> Asking[Next]:
+    def _offer(self, identifier: int, wanted: Sequence[int] | None) -> Asking[Next]:
         """Open the method that the identity names, or one that a Nak asks for, or else our own first."""
         policy, claim = self._policy, self._opening.claim
+        # Workaround: a peer that has both AKA methods may name EAP-AKA in its identity, and would then refuse our bid.
+        # So we bid only after a Nak, which is what an attacker would forge (RFC 9048 4).
+        bids = wanted is not None or policy.strict_bidding
         if wanted is None:
             wanted = (claim.method, *policy.methods) if claim else policy.methods
+        elif Method.AKA_PRIME in wanted and prefers_aka_prime(policy.methods):
+            wanted = sorted(wanted, key=lambda each: each == Method.AKA)
         for method in wanted:
             if method not in self._untried:
                 continue
             self._untried = tuple(other for other in self._untried if other != method)
-            self._run = Run(Method(method), policy, identifier, prefers_aka_prime(self._subscribed))
+            self._run = Run(Method(method), policy, identifier, bids and prefers_aka_prime(self._subscribed))
             step = yield from self._run.open(self._opening)
             if step is not None:
                 return step

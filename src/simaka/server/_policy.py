@@ -42,6 +42,7 @@ class Policy:
     revealer: Revealer | None
     supi_format: SupiFormat
     trusted: bool | None
+    strict_bidding: bool = False
     extensions: bytes = b""
     clock: Clock = time.time
     random: Random = os.urandom

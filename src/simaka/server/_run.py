@@ -53,11 +53,12 @@ from simaka.codec import (
     Message,
     Notification,
     Subtype,
+    Trust,
     build_message,
     encrypt,
 )
-from simaka.codec._internal import TRUSTED, UNTRUSTED, FlagType, explain, header
-from simaka.identity import Claim, IdentityKind
+from simaka.codec._internal import FlagType, explain, header
+from simaka.identity import Claim, IdentityKind, Nai
 from simaka.identity._internal import is_realm
 from simaka.server._challenge import make_challenge, suited
 from simaka.server._claims import Reading, read_identity
@@ -97,6 +98,7 @@ class Run:
         "_next_reauth",
         "_nonce_mt",
         "_offer",
+        "_outer",
         "_policy",
         "_resynchronised",
         "_session",
@@ -162,6 +164,7 @@ class Run:
 
     def _open(self, opening: Reading) -> Asking[Send | None]:
         self._identity, username, claim, decorated = opening
+        self._outer = self._identity
         if claim is None or decorated:  # 4.1.2.2
             return self._ask_identity(self._policy.first_request)
         if claim.kind is IdentityKind.REAUTH:  # TS 33.234 6.1.4: this needs no identity round.
@@ -263,7 +266,7 @@ class Run:
         policy, method = self._policy, self.method
         if not policy.pseudonyms:
             return []
-        if method == Method.AKA and not self._bidding and prefers_aka_prime(policy.methods):
+        if policy.strict_bidding and method == Method.AKA and not self._bidding and prefers_aka_prime(policy.methods):
             # The subscription lacks EAP-AKA'. The next run must find that out too, or its AT_BIDDING would be false.
             method = Method.AKA_PRIME
         return [AT_NEXT_PSEUDONYM(policy.identities.issue(self._imsi, IdentityKind.PSEUDONYM, method).encode())]
@@ -272,7 +275,8 @@ class Run:
         return self._admit(response, self._session.open(response, self._expected))
 
     def _on_aka_challenge(self, response: Message) -> Asking[Next]:
-        if AT_KDF in response:  # RFC 9048 3.2: our only function was the first, so no change is valid.
+        # RFC 9048 3.2: our only function was the first, so no change is valid. Workaround: some peers echo it.
+        if AT_KDF in response and not (response.all(AT_KDF) == [KDF_CK_IK_PRIME] and AT_MAC in response):
             raise ProtocolError("the peer asks for a change of KDF that we did not offer", Reason.KDF_UNSUPPORTED)
         session, offer = self._session, self._offer
         if offer is not None and AT_MAC not in response and AT_KDF_FS in response:
@@ -342,6 +346,8 @@ class Run:
             return []
         username = self._next_reauth = policy.identities.issue(self._imsi, IdentityKind.REAUTH, self.method)
         realm = policy.reauth_realm or self._identity.partition(b"@")[2].decode(errors="replace")  # 5.3
+        if not realm:  # Workaround: the peer gave its realm only in EAP-Response/Identity.
+            realm = Nai.parse(self._outer).realm or ""
         return [AT_NEXT_REAUTH_ID((f"{username}@{realm}" if is_realm(realm) else username).encode())]
 
     def _on_reauthentication(self, response: Message) -> Asking[Next]:
@@ -356,7 +362,7 @@ class Run:
         if policy.result_indications:
             attributes.append(AT_RESULT_IND())
         if policy.trusted is not None and self.method != Method.SIM:
-            attributes.append(AT_TRUST_IND(TRUSTED if policy.trusted else UNTRUSTED))
+            attributes.append(AT_TRUST_IND(Trust.TRUSTED if policy.trusted else Trust.UNTRUSTED))
         return attributes
 
     def _admit(self, response: Message, hidden: Attributes) -> Asking[Next]:

@@ -59,6 +59,7 @@ class _Server(Generic[Source, Store, Check, Face]):
         reveal: Iterable[ImsiPrivateKey | SuciPrivateKey] = (),
         supi_format: SupiFormat | str = SupiFormat.IMSI,
         trusted: bool | None = None,
+        strict_bidding: bool = False,
         extensions: Iterable[bytes] = (),
         clock: Clock = time.time,
         random: Random = os.urandom,
@@ -83,6 +84,7 @@ class _Server(Generic[Source, Store, Check, Face]):
             revealer=Revealer(reveal) if reveal else None,
             supi_format=member("supi_format", SupiFormat, supi_format),
             trusted=trusted,
+            strict_bidding=strict_bidding,
             extensions=b"".join(checked_extras(extensions)),
             clock=clock,
             random=random,
@@ -114,6 +116,8 @@ class Server(_Server[VectorSource, ReauthStore, Authorize, ServerConversation]):
         reveal: Keys for encrypted IMSIs and SUCIs.
         supi_format: The identity in the keys under a `5G:` network name.
         trusted: The trust indication to send in EAP-AKA and EAP-AKA' (TS 33.402 6.1). None sends none.
+        strict_bidding: Sets AT_BIDDING even where the peer's own identity chose EAP-AKA. That catches an altered
+            identity, and locks out peers that have both AKA methods and open with a `0` identity.
         extensions: Encoded attributes for the Challenge.
     """
 

@@ -241,6 +241,7 @@ def _eap(root: Table) -> dict[str, Any]:
         reauth_lifetime=eap.number("reauth_lifetime", 12 * 3600, 1),
         reauth_realm=eap.text("reauth_realm", None, checked_realm),
         result_indications=eap.flag("result_indications", True),
+        strict_bidding=eap.flag("strict_bidding", False),
         forward_secrecy=forward_secrecy,
         groups=checked_groups(forward_secrecy, eap.texts("groups", tuple(Group), parse_groups)),
         supi_format=eap.text("supi_format", SupiFormat.IMSI, choice(SupiFormat)),

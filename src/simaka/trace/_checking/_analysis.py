@@ -189,7 +189,7 @@ class Analysis:
         outer.inner = hidden.fields
         if not shown.faults:
             try:
-                Message(shown.data).decrypt(keys.k_encr)
+                Message(shown.data, strict=True).decrypt(keys.k_encr)
             except ProtocolError as error:
                 shown.faults.append(Fault(outer.offset, str(error)))
         return hidden

@@ -6,7 +6,20 @@ from hmac import compare_digest
 from typing import Any, TypeVar
 
 from simaka._base import Method, ProtocolError, printable
-from simaka.codec import AT_MAC, Attribute, AttributeType, ClientError, Code, EapType, Message, Notification, Packet
+from simaka.codec import (
+    AT_MAC,
+    Attribute,
+    AttributeType,
+    ClientError,
+    Code,
+    EapType,
+    Message,
+    MobilityOffer,
+    MobilityProtocol,
+    Notification,
+    Packet,
+    Trust,
+)
 from simaka.codec._internal import (
     EXTENSIONS,
     FIRST_SKIPPABLE,
@@ -23,7 +36,13 @@ T = TypeVar("T")
 
 _METHODS = {int(method): method for method in Method}
 _TEXTS = ("AT_IDENTITY", "AT_KDF_INPUT", "AT_NEXT_PSEUDONYM", "AT_NEXT_REAUTH_ID")
-_CODES = {"AT_NOTIFICATION": Notification, "AT_CLIENT_ERROR_CODE": ClientError}
+_CODES = {
+    "AT_NOTIFICATION": Notification,
+    "AT_CLIENT_ERROR_CODE": ClientError,
+    "AT_IPMS_IND": MobilityOffer,
+    "AT_IPMS_RES": MobilityProtocol,
+    "AT_TRUST_IND": Trust,
+}
 _MEANINGS = {
     "AT_RAND": "the challenge",
     "AT_AUTN": "SQN xor AK, AMF and MAC: the network's proof",
@@ -52,9 +71,13 @@ _MEANINGS = {
     "AT_CHECKCODE": "a hash of the identity round",
     "AT_RESULT_IND": "wants a protected result",
     "AT_BIDDING": "whether the server prefers EAP-AKA'",
-    "AT_IPMS_IND": "the peer's mobility protocols (TS 24.302), undecoded",
-    "AT_IPMS_RES": "the network's mobility protocol (TS 24.302), undecoded",
-    "AT_TRUST_IND": "1 is trusted access, and 2 untrusted",
+    "AT_IPMS_IND": "the peer's mobility protocols",
+    "AT_IPMS_RES": "the mobility protocol that the network chose",
+    "AT_TRUST_IND": "whether the access is trusted",
+    "AT_SHORT_NAME_FOR_NETWORK": "the operator's short name",
+    "AT_FULL_NAME_FOR_NETWORK": "the operator's full name",
+    "AT_TWAN_CONN_MODE": "a message on the connection mode of trusted Wi-Fi",
+    "AT_DEVICE_IDENTITY": "1 is an IMEI, and 2 an IMEISV; without digits it asks for one",
     "AT_VIRTUAL_NETWORK_ID": "the APN",
     "AT_VIRTUAL_NETWORK_REQ": "one PDN connection or several, and the IP version",
     "AT_CONNECTIVITY_TYPE": "1 is offload, and 2 the EPC",
@@ -138,7 +161,7 @@ def _list_method(shown: Shown, packet: Packet) -> Listing:
     shown.name = kind.name if kind else f"{shown.name}/{_METHODS[data[4]]}"
     shown.fields, shown.faults = listing.fields, shown.faults + listing.faults
     try:
-        Message(data)
+        Message(data, strict=True)
     except ProtocolError as error:
         if error.offset not in [fault.offset for fault in shown.faults]:
             shown.faults.append(Fault(error.offset, str(error).removeprefix(f"{shown.name}: ")))
@@ -159,4 +182,6 @@ def _as_text(name: str, content: object) -> str:
         return "yes" if content else "no"
     if isinstance(content, int) and name in _CODES:
         return explain(_CODES[name], content)
-    return ", ".join(_as_text(name, each) for each in content) if isinstance(content, tuple) else str(content)
+    return (
+        ", ".join(_as_text(name, each) for each in content) if isinstance(content, tuple) else printable(str(content))
+    )
