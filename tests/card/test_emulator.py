@@ -34,9 +34,9 @@ def test_files_under_t0():
         f"{SELECT_USIM} 9000",
         "00a4080c047fff6f07 9000",
         "00b0000009 0809101000000000109000",
-        "00a40004026fad 611a",
-        "00c00000ff 6c1a",
-        "00c0000004 621882026116",
+        "00a40004026fad 611b",
+        "00c00000ff 6c1b",
+        "00c0000004 621982026117",
         "00a4000c022f00 6a82",
         "00c0000004 6f00",
         "00a400 6700",
@@ -116,3 +116,36 @@ def test_any_command_gets_a_status_word(profile, commands):
     for head, body in commands:
         for apdu in (head + body, head + bytes([len(body)]) + body):
             assert emulator.transmit(apdu)[-2] >> 4 in (6, 9)
+
+
+# The identifiers, least sizes and short identifiers of the mandatory files: TS 31.102 4.2 and TS 51.011 10.3.
+USIM_FILES = "6f07:9:7 6f08:33:8 6f09:33:9 6f31:1:18 6f38:1:4 6f78:2:6 6f7b:12:13 6f7e:11:11 6fad:4:3 6f73:14:12"
+USIM_FILES += " 6f5b:6:15 6f5c:3:16 6fc4:46:0"
+GSM_FILES = "6f05:1 6f07:9 6f20:9 6f31:1 6f38:2 6f74:16 6f78:2 6f7b:12 6f7e:11 6fad:3 6fae:1"
+GSM_FILES += " 6f30:24 6f3e:1 6f46:17 6f60:40"  # These are optional, and pySim-read prints them.
+
+
+def test_usim_has_its_mandatory_files():
+    card = Emulator(make_card(), profile="t1")
+
+    def data(apdu):
+        answer = card.transmit(bytes.fromhex(apdu))
+        assert answer[-2:] == b"\x90\x00", apdu
+        return answer[:-2]
+
+    data("00a4040c07a0000000871002")
+    for fid, size, short_id in (each.split(":") for each in USIM_FILES.split()):
+        by_short_id = data(f"00b0{0x80 + int(short_id):02x}0000") if int(short_id) else None
+        data(f"00a4000c02{fid}")
+        assert len(data("00b0000000")) >= int(size)
+        assert by_short_id in (None, data("00b0000000"))
+    assert (data("00b2010c00")[:2], data("00b201bc00")[:1]) == (b"\x11\xf2", b"\x80")  # EF_ECC and EF_ARR
+
+
+@pytest.mark.parametrize("profile", ["t0", "2g"])
+def test_df_gsm_has_its_mandatory_files(profile):
+    card = Emulator(make_card(), profile=profile)
+    card.transmit(bytes.fromhex("a0a40000027f20"))
+    for fid, size in (each.split(":") for each in GSM_FILES.split()):
+        assert card.transmit(bytes.fromhex(f"a0a4000002{fid}"))[0] == 0x9F
+        assert card.transmit(bytes.fromhex(f"a0b00000{int(size):02x}"))[int(size) :] == b"\x90\x00"

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from simaka import UnreachableError
-from simaka.card import Authenticated, CardError, Emulator, open_modem
+from simaka.card import Authenticated, CardError, Emulator, PinError, open_modem
 from support import scripted_card as s
 from support.lab import IMSI, make_card
 from support.modem import Modem, on_pty
@@ -102,9 +102,114 @@ def test_error_does_not_repeat_the_pin():
     modem.answers = {'AT+CSIM=26,"0020': "\r\nERROR\r\n"}
     with on_pty(modem) as device, open_modem(device, pin="1234") as card, pytest.raises(CardError) as raised:
         card.run_gsm(RAND)
-    assert str(raised.value) == "the modem refused AT+CSIM"
+    assert str(raised.value) == "the modem refused AT+CPIN: operation not allowed"
 
 
 def test_missing_device(tmp_path):
     with pytest.raises(UnreachableError, match="cannot use"):
         open_modem(str(tmp_path / "ttyUSB9"))
+
+
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize("handle", ["{:016X}", '"{:x}"', "{:016d}"])
+def test_handle_is_given_back_as_it_came(handle, bare):
+    modem = Modem(ScriptedCard(), bare=bare)
+    modem.handle = handle
+    with on_pty(modem) as device, open_modem(device, logical_channel=True) as card:
+        assert card.authenticate(RAND, AUTN) == ACCEPTED
+    assert modem.sessions == {}
+
+
+def test_csim_where_a_channel_opens_and_cgla_is_refused():
+    modem = Modem(ScriptedCard(locked=True))
+    modem.cgla = False
+    with on_pty(modem) as device, open_modem(device, pin="1234") as card:
+        assert [card.authenticate(RAND, AUTN) for _ in range(2)] == [ACCEPTED] * 2
+    assert (modem.sessions, sum("CCHO" in command for command in modem.commands)) == ({}, 1)
+
+
+@pytest.mark.parametrize("by", ["modem", "card"])
+def test_channel_whose_fcp_is_withheld(by):
+    modem = Modem(ScriptedCard(locked=True))
+    if by == "modem":
+        modem.answers = {f'AT+CGLA={modem.next_session + n},10,"80F2': "\r\nERROR\r\n" for n in range(20)}
+    else:
+        modem.card.overrides = {"80f2": "6d00"}
+    with on_pty(modem) as device, open_modem(device, pin="1234", logical_channel=True) as card:
+        assert card.authenticate(RAND, AUTN) == ACCEPTED
+
+
+def test_isim_to_which_no_channel_opens_does_not_cost_the_usim_its_channel():
+    modem = Modem(ScriptedCard())
+    modem.card.overrides = {f"00a404040c{s.ISIM}": "6a82"}
+    with on_pty(modem) as device, open_modem(device) as card:
+        assert (card.imsi, card.impi, card.authenticate(RAND, AUTN)) == ("262036123456789", None, ACCEPTED)
+        assert modem.commands[-1].startswith("AT+CGLA")
+
+
+def keeping(kind=ScriptedCard, keeps=(0, 8), tries=3, **habits):
+    modem = Modem(kind(locked=True, tries=tries))
+    vars(modem).update(habits, keeps=keeps)
+    return modem
+
+
+HABITS = [
+    {},
+    {"keeps": (8,)},
+    {"kind": ScriptedSim},
+    {"counter": "AT+QPINC", "refusal": "ERROR"},
+    {"shows_locked_card": False},
+]
+
+
+@pytest.mark.parametrize("habits", HABITS, ids=str)
+def test_cpin_where_the_modem_keeps_verify(habits):
+    modem = keeping(**habits)
+    with on_pty(modem) as device, open_modem(device, pin="1234") as card:
+        assert card.run_gsm(RAND).kc == s.KC
+    assert (modem.card.pins, modem.commands.count('AT+CPIN="1234"')) == ([s.PIN], 1)
+
+
+@pytest.mark.parametrize("habits", HABITS, ids=str)
+def test_wrong_pin_goes_through_cpin_only_once(habits):
+    modem = keeping(**habits)
+    with on_pty(modem) as device:
+        for message in ("wrong; 2 tries", "refused this PIN before"):
+            with pytest.raises(PinError, match=message), open_modem(device, pin="9876") as card:
+                card.run_gsm(RAND)
+    assert modem.card.tries == 2
+
+
+@pytest.mark.parametrize(
+    ("habits", "message"), [({"tries": 1}, "1 try is left"), ({"counter": "none"}, "does not say")]
+)
+def test_cpin_spares_the_last_try(habits, message):
+    modem = keeping(**habits)
+    with on_pty(modem) as device, open_modem(device, pin="1234") as card, pytest.raises(PinError, match=message):
+        card.run_gsm(RAND)
+    assert modem.card.pins == []
+
+
+def test_pin_that_reached_the_card_behind_an_error_is_not_repeated_with_cpin():
+    modem = Modem(ScriptedCard(locked=True), channels=False)
+    modem.answers = {'AT+CSIM=26,"0020': lambda: modem.card.verify(b"", b"9999") and "\r\nERROR\r\n"}
+    with on_pty(modem) as device, open_modem(device, pin="9999") as card, pytest.raises(PinError, match="2 tries"):
+        card.run_gsm(RAND)
+    assert "CPIN" not in names(modem)
+
+
+@pytest.mark.parametrize("busy", ["14", "SIM busy"])
+def test_busy_card_is_waited_for_but_not_for_ever(busy):
+    def twice():
+        if len(modem.commands) >= 3:
+            modem.answers = {}
+        return f"\r\n+CME ERROR: {busy}\r\n"
+
+    modem = Modem(ScriptedCard())
+    modem.answers = {"AT+C": twice}
+    with on_pty(modem) as device:
+        with open_modem(device) as card:
+            assert card.authenticate(RAND, AUTN) == ACCEPTED
+        modem.answers = {"AT+C": f"\r\n+CME ERROR: {busy}\r\n"}
+        with pytest.raises(UnreachableError, match="still busy after 1 s"):
+            open_modem(device, timeout=1)

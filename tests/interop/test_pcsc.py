@@ -1,14 +1,17 @@
+import subprocess
 from contextlib import contextmanager
 
 import pytest
 
 from simaka import Method, UnreachableError
-from simaka.card import open_pcsc
+from simaka.card import CardError, open_pcsc
+from simaka.identity import Scheme, Suci, SuciPrivateKey
 from support import pcsc
 from support import scripted_card as s
 from support.commands import example, simaka
 from support.hostap import eapol_test, hostapd
-from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OPTION, SECRET
+from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OPTION, SECRET, make_server
+from support.serving import SIMAKA, radius_thread
 
 pytestmark = pytest.mark.interop
 
@@ -95,3 +98,79 @@ def test_another_program_selects_and_resets_and_then_the_card_is_pulled_out():
 def test_example_of_the_docs():
     with pcsc.pcscd(), pcsc.inserted("--pin", "1234"):
         assert example("cards.md")["peer"].conversation().identity.startswith(b"600101")
+
+
+def test_card_that_is_put_back_works_again_and_another_is_noticed():
+    first, second = s.ScriptedCard(locked=True), s.ScriptedCard(locked=True)
+    with pcsc.pcscd():
+        with pcsc.Slot(first):
+            card = open_pcsc(0, pin="1234")
+            assert card.run_gsm(s.RAND).kc == s.KC
+        with card:
+            with pcsc.Slot(first):  # The program did not notice that it was away.
+                assert card.run_gsm(s.RAND).kc == s.KC
+            with pytest.raises(UnreachableError, match="pulled out"):
+                card.run_gsm(s.RAND)
+            with pcsc.Slot(second):
+                for _ in range(2):
+                    with pytest.raises(CardError, match="another card"):
+                        card.run_gsm(s.RAND)
+            with pcsc.Slot(first):
+                assert card.run_gsm(s.RAND).kc == s.KC
+    assert (second.pins, [apdu for apdu in second.sent if apdu[1] == 0x88]) == ([], [])
+
+
+def test_card_that_stops_answering_is_reset():
+    with pcsc.pcscd(), pcsc.Slot(s.ScriptedCard(locked=True)) as slot, open_pcsc(0, pin="1234") as card:
+        assert card.run_gsm(s.RAND).kc == s.KC
+        slot.mute, resets = True, slot.resets
+        assert card.run_gsm(s.RAND).kc == s.KC
+        assert slot.resets > resets
+
+
+def test_service_that_restarts():
+    link = s.ScriptedCard()
+    with pcsc.pcscd(), pcsc.Slot(link):
+        card = open_pcsc(0)
+    with card, pcsc.pcscd(), pcsc.Slot(link):
+        assert card.run_gsm(s.RAND).kc == s.KC
+
+
+def test_protocol_for_a_card_that_offers_one_that_it_does_not_speak():
+    with pcsc.pcscd(), pcsc.Slot(s.ScriptedCard(), atr="3b80800101"):
+        assert simaka("card", "info", "--reader", 0).status == 1
+        assert simaka("card", "info", "--reader", 0, "--protocol", "t0", "--json").json["imsi"] == "262036123456789"
+
+
+def test_other_programs_have_the_card_while_the_pin_is_typed():
+    def typing(_):
+        command = [*SIMAKA, "card", "auth", "--reader", "0", "--rand", s.RAND.hex(), "--json"]
+        seen.append(subprocess.run(command, capture_output=True, text=True, timeout=20, stdin=subprocess.DEVNULL))
+        return "1234"
+
+    seen = []
+    with pcsc.pcscd(), pcsc.inserted("--pin", "1234"), open_pcsc(0, pin=typing) as card:
+        assert card.imsi == IMSI
+    assert "needs its PIN" in seen[0].stderr
+
+
+@pytest.mark.parametrize("inside", [[], ["--makes-suci"]])
+def test_suci_and_mnc_length_on_the_command_line(inside):
+    key = SuciPrivateKey(Scheme.B, bytes(range(1, 33)), key_id=7)
+    options = "--suci", "b", "--key-id", "7", "--home-key", key.public_key().key.hex()
+    with pcsc.pcscd(), pcsc.inserted(*options, *inside), radius_thread(make_server(reveal=[key])) as server:
+        auth = (
+            "auth",
+            "--radius",
+            f"127.0.0.1:{server.port}",
+            "--secret",
+            SECRET,
+            "--method",
+            "aka-prime",
+            "--reader",
+            0,
+        )
+        assert simaka(*auth, "--suci", "card", "--mnc-length", 2).status == 0
+        assert "own scheme is b" in simaka(*auth, "--suci", "a").err
+        assert Suci.parse(simaka("card", "info", "--reader", 0, "--json").json["suci"]).reveal([key]) == IMSI
+    assert server.results[0].identity.startswith(b"type0.rid0.schid2.hnkey7.")

@@ -1,19 +1,23 @@
 import signal
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
 from simaka._base import Method, UnreachableError, UsageError, endpoint, printable
 from simaka.algorithms import Authenticated
-from simaka.card import Card, Emulator, OutOfSync, SmartCard, attach_vpcd, list_readers
+from simaka.card import Card, CardError, Emulator, OutOfSync, SmartCard, attach_vpcd, list_readers
 from simaka.card._internal import EmulatorProfile
 from simaka.cli._credentials import card_options
-from simaka.cli._options import address, hex_of, json_option, method_option
+from simaka.cli._options import address, hex_of, json_option, method_option, typed
 from simaka.cli._output import Exit, print_json, print_values
+from simaka.cli._peer_options import suci_key, suci_options
 from simaka.peer import Peer
 from simaka.split import Phone
 from simaka.split._internal import serve_port, serve_pty
+
+_SUCI_SERVICE = 124
 
 
 @click.group()
@@ -51,6 +55,13 @@ def info(card: Card, as_json: bool) -> None:
             {"aid": each.aid, "label": each.label} if as_json else f"{each.aid.hex()} ({each.label})"
             for each in card.applications
         ]
+        if _SUCI_SERVICE in card.services:
+            try:
+                values["suci"] = str(card.suci())
+            except (CardError, UsageError) as error:
+                click.echo(f"warning: there is no SUCI: {error}", err=True)
+        for warning in card.warnings:
+            click.echo(f"warning: {warning}", err=True)
     print_values(values, as_json)
 
 
@@ -84,6 +95,8 @@ def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: 
 @click.option("--iccid", metavar="DIGITS")
 @click.option("--impi", metavar="NAI", help="The ISIM's identity.  [default: from the IMSI, given --mnc-length]")
 @click.option("--eap", is_flag=True, help="Let the USIM run all three methods itself (TS 102 310).")
+@suci_options
+@click.option("--makes-suci", is_flag=True, help="Keep the home key inside the card, and answer GET IDENTITY.")
 @click.pass_context
 def emulate(
     context: click.Context,
@@ -92,14 +105,17 @@ def emulate(
     card: Card,
     profile: EmulatorProfile,
     eap: bool,
-    **names: str | None,
+    makes_suci: bool,
+    **options: Any,
 ) -> None:
     """Put a software card, locked with --pin if that is given, into pcscd's virtual reader."""
     if isinstance(card, SmartCard):
         raise UsageError("the emulator takes a software card: give --imsi with its keys")
-    given = {name: value for name, value in names.items() if value is not None}
+    given = {name: options[name] for name in ("iccid", "impi") if options[name] is not None}
+    if options["suci"] is not None or typed("home_key", "key_id", "routing_indicator"):
+        given["suci_key"] = suci_key(options)
     peers = {method: Peer(card, [method]) for method in Method if eap}
-    emulator = Emulator(card, profile=profile, pin=context.params["pin"], eap=peers, **given)
+    emulator = Emulator(card, profile=profile, pin=context.params["pin"], eap=peers, makes_suci=makes_suci, **given)
     attach_vpcd(emulator, *vpcd, on_ready=lambda: click.echo(f"the card is in the reader at {endpoint(*vpcd)}"))
     raise UnreachableError("vpcd closed the connection")
 

@@ -82,18 +82,25 @@ _soft_options = stacked(
     click.option("--imsi", type=Parsed("DIGITS", checked_imsi), help="A software card with this IMSI."),
     key_options,
     click.option("--sqn", type=SQN, default=0, help="The highest SQN that it has accepted: decimal, or 0x..."),
-    click.option("--mnc-length", type=click.IntRange(2, 3), help="Digits in its MNC. Needed to derive a realm."),
+    click.option(
+        "--mnc-length",
+        type=click.IntRange(2, 3),
+        help="Digits in the MNC, where the card does not say. Needed to derive a realm.",
+    ),
 )
 _real_options = stacked(
     click.option("--reader", metavar="N|NAME", help="The card in this PC/SC reader: a number, or part of a name."),
+    click.option(
+        "--protocol", type=click.Choice(["t0", "t1"]), help="For a reader that picks one that the card does not speak."
+    ),
     click.option("--modem", metavar="DEVICE", help="The card in the modem on this AT port."),
     secret_option("--pin", metavar="DIGITS", help="If it is needed and not given, you are asked."),
     click.option("--allow-last-try", is_flag=True, help="Send the PIN even if a wrong one would block the card."),
     click.option("--application", type=Parsed("usim|isim|sim|AID", _application), help="Where to authenticate."),
     click.option("--trace-apdus", is_flag=True, help="Print each APDU on standard error, with PINs and keys masked."),
 )
-_SOFT_ONLY = ("imsi", "k", "opc", "op", "algorithm", "sqn", "mnc_length")
-_REAL = ("reader", "modem", "pin", "allow_last_try", "application", "trace_apdus")
+_SOFT_ONLY = ("imsi", "k", "opc", "op", "algorithm", "sqn")
+_REAL = ("reader", "modem", "pin", "allow_last_try", "application", "trace_apdus", "protocol")
 
 
 def card_options(command: Command) -> Command:
@@ -109,10 +116,11 @@ def card_options(command: Command) -> Command:
         if stray := typed(*(_SOFT_ONLY if soft["imsi"] is None else _REAL[3:])):
             raise UsageError(f"--{stray[0].replace('_', '-')} is for a {'real' if soft['imsi'] else 'software'} card")
         card: Card
+        mnc_length = options.pop("mnc_length")
         if soft["imsi"] is None:
-            card = click.get_current_context().with_resource(_open(**real))
+            card = click.get_current_context().with_resource(_open(mnc_length=mnc_length, **real))
         else:
-            card = SoftCard(soft["imsi"], take_algorithm(soft), sqn=soft["sqn"], mnc_length=soft["mnc_length"])
+            card = SoftCard(soft["imsi"], take_algorithm(soft), sqn=soft["sqn"], mnc_length=mnc_length)
         return command(card=card, **options)
 
     return with_card
@@ -122,6 +130,8 @@ def _open(reader: str | None, modem: str | None, pin: str | None, trace_apdus: b
     options["pin"] = _ask_pin if pin is None and sys.stdin is not None and sys.stdin.isatty() else pin
     options["trace"] = functools.partial(click.echo, err=True) if trace_apdus else None
     if modem is not None:
+        if options.pop("protocol") is not None:
+            raise UsageError("--protocol is for --reader")
         return open_modem(modem, **options)
     return open_pcsc(int(reader) if reader and reader.isascii() and reader.isdigit() else reader, **options)
 

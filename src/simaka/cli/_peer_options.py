@@ -5,15 +5,21 @@ from typing import Any
 import click
 
 from simaka._base import Method, SupiFormat, UsageError, parse_groups, read_key_file
-from simaka.card import Card
+from simaka.card import Card, SmartCard
 from simaka.cli._credentials import stacked
 from simaka.cli._options import FILE, Parsed, forward_secrecy_option, hex_of, typed
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey
 from simaka.identity._internal import parse_scheme
 from simaka.peer import Peer
 
+FROM_CARD = "card"
+
 suci_options = stacked(
-    click.option("--suci", type=Parsed("null|a|b", parse_scheme), help="Conceal the IMSI as a SUCI of this scheme."),
+    click.option(
+        "--suci",
+        type=Parsed("null|a|b|card", lambda text: FROM_CARD if text.lower() == FROM_CARD else parse_scheme(text)),
+        help="Conceal the IMSI as a SUCI of this scheme, or as a real card says.",
+    ),
     click.option("--home-key", type=hex_of(32, 33, 65), help="The home network's public key for it."),
     click.option("--key-id", metavar="ID", help="The key's number, or NAME=VALUE for --imsi-certificate."),
     click.option("--routing-indicator", metavar="DIGITS", default="0", show_default=True),
@@ -42,11 +48,15 @@ peer_options = stacked(
 
 def make_peer(card: Card, method: Method, options: dict[str, Any], domain: Domain = Domain.WLAN) -> Peer:
     certificate = options["imsi_certificate"]
-    conceal: ImsiCertificate | SuciPublicKey | None = None
+    conceal: ImsiCertificate | SuciPublicKey | SmartCard | None = None
     if certificate is not None and options["suci"] is not None:
         raise UsageError("give either --imsi-certificate or --suci")
     if certificate is not None:
         conceal = ImsiCertificate(read_key_file(certificate), key_id=options["key_id"])
+    elif isinstance(card, SmartCard) and options["suci"] and not typed("home_key", "key_id", "routing_indicator"):
+        if options["suci"] != FROM_CARD and (scheme := card.suci().scheme) != options["suci"]:
+            raise UsageError(f"the card's own scheme is {scheme.name.lower()}: give --suci card, or --home-key")
+        conceal = card
     elif options["suci"] is not None or typed("home_key", "key_id", "routing_indicator"):
         conceal = suci_key(options)
     return Peer(
@@ -68,6 +78,8 @@ def suci_key(options: dict[str, Any]) -> SuciPublicKey:
     kind, key, key_id = options["suci"], options["home_key"], options["key_id"]
     if kind is None:
         raise UsageError("give --suci with its scheme")
+    if kind == FROM_CARD:
+        raise UsageError("--suci card needs --reader or --modem, and takes the key from there")
     if kind and (key is None or not (key_id or "").isdecimal()):
         raise UsageError("profiles A and B need --home-key, and its number as --key-id")
     return SuciPublicKey(

@@ -1,6 +1,9 @@
 """The commands that we send, in a UICC's form (TS 102 221 11.1) and a SIM's (TS 51.011 9.2). None writes a file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 from simaka.algorithms import Authenticated, BadAutn, Triplet
 from simaka.algorithms._internal import RES_SIZES
@@ -8,7 +11,7 @@ from simaka.card._card import OutOfSync
 from simaka.card._driver._pin import PinState
 from simaka.card._errors import CardError
 from simaka.card._iso import _status
-from simaka.card._iso._apdu import GSM_CLASS, UICC_CLASS, Command, Ins, Transport
+from simaka.card._iso._apdu import EXTENDED_CLASS, GSM_CLASS, UICC_CLASS, Command, Ins, Transport
 from simaka.card._iso._files import Fid
 from simaka.card._iso._tlv import find, parse_tlvs, split_lengths, with_lengths
 
@@ -24,6 +27,7 @@ PIN_STATUS_TAG, USAGE_TAG, KEY_TAG = 0x90, 0x95, 0x83
 FIRST_PIN, UNIVERSAL_PIN = 0x01, 0x11
 
 _CHUNK = 0xFF
+_CHV1_DISABLED = 0x80
 
 
 class Commands(ABC):
@@ -54,15 +58,6 @@ class Commands(ABC):
                 break
         return content
 
-    def read_if_there(self, fid: int) -> bytes:
-        """The content of an optional file: empty if it is absent or deactivated."""
-        try:
-            return self.read(fid)
-        except CardError as error:
-            if error.status is None or error.status in _status.ACCESS_DENIED:
-                raise
-            return b""
-
     def verify(self, reference: int, padded_pin: bytes) -> int:
         return self._send(Command(self.cla, Ins.VERIFY, 0, reference, padded_pin)).status
 
@@ -71,7 +66,8 @@ class Commands(ABC):
         """Select an application, or a SIM's DF.GSM, and return its description."""
 
     @abstractmethod
-    def pin_state(self, description: bytes) -> PinState: ...
+    def pin_state(self, aid: bytes) -> PinState | None:
+        """Ask the card whether an application is locked. Return None if its PIN is disabled or verified."""
 
     @abstractmethod
     def run_gsm(self, rand: bytes) -> Triplet: ...
@@ -84,23 +80,53 @@ class UiccCommands(Commands):
     cla, _describe = UICC_CLASS, RETURN_FCP
 
     def enter(self, aid: bytes) -> bytes:
-        return self._send(Command(self.cla, Ins.SELECT, BY_NAME, RETURN_FCP, aid, 0)).checked("select the application")
+        doing = "select the application"
+        try:
+            return self._send(Command(self.cla, Ins.SELECT, BY_NAME, RETURN_FCP, aid, 0)).checked(doing)
+        except CardError as error:
+            # Workaround: some cards and modems select an application, and then withhold its FCP.
+            without_fcp = Command(self.cla, Ins.SELECT, BY_NAME, NO_DATA, aid)
+            if error.status in _status.NOT_FOUND or self._send(without_fcp).status != _status.OK:
+                raise
+            return b""
 
-    def records(self, fid: int) -> list[bytes]:
+    def records(self, fid: int, warn: Callable[[str], None]) -> list[bytes]:
+        """Return the records that can be read. It is an error only if none can."""
         descriptor = find(self.select(fid), FCP, DESCRIPTOR_TAG) or b""
         if len(descriptor) < 5:
             raise CardError(f"the card does not say how many records {_name(fid)} has")
-        length, count = descriptor[3], descriptor[4]
-        commands = (Command(self.cla, Ins.READ_RECORD, number + 1, ABSOLUTE, le=length) for number in range(count))
-        return [self._send(command).checked(f"read {_name(fid)}") for command in commands]
+        records, errors = [], []
+        for number in range(1, descriptor[4] + 1):
+            command = Command(self.cla, Ins.READ_RECORD, number, ABSOLUTE, le=descriptor[3])
+            try:
+                records.append(self._send(command).checked(f"read record {number} of {_name(fid)}"))
+            except CardError as error:
+                errors.append(error)
+        if errors and not records:
+            raise errors[0]
+        for each in errors:
+            warn(str(each))
+        return records
 
-    def pin_state(self, description: bytes) -> PinState:
-        """Which PIN guards the application with this description, and its tries (11.1.9.1.2)."""
-        reference = _pin_reference(find(description, FCP, PIN_TEMPLATE) or b"")
-        status = self.verify(reference, b"")
-        if status == _status.OK:
-            raise CardError("the card denies access although its PIN is verified")
-        return PinState(reference, 0 if status in _status.BLOCKED else status & 15 if status >> 4 == 0x63C else None)
+    def pin_state(self, aid: bytes) -> PinState | None:
+        """The PIN status template says whether a PIN is enabled, and VERIFY without data whether it is verified."""
+        pins = self._pins(partial(self.enter, aid)) if aid else {}
+        if not pins:  # The MF describes the same PIN, unless the application has one of its own.
+            pins = self._pins(partial(self.select, Fid.MF))
+            if aid:
+                with suppress(CardError):
+                    self.enter(aid)
+        if pins and not any(pins.values()):
+            return None
+        reference = min((each for each, enabled in pins.items() if enabled), default=FIRST_PIN)
+        status = self.verify(reference, b"")  # 11.1.9.1.2
+        if status in (_status.OK, _status.PIN_DISABLED):
+            return None
+        tries = _status.tries_left(status)
+        return PinState(reference, tries, certain=bool(pins) and tries is not None)
+
+    def get_identity(self, context: int) -> bytes:
+        return self._send(Command(EXTENDED_CLASS, Ins.GET_IDENTITY, 0, context, le=0)).checked("make a SUCI")
 
     def authenticate(self, rand: bytes, autn: bytes) -> Authenticated | OutOfSync | BadAutn:  # TS 31.102 7.1.2.1
         command = Command(self.cla, Ins.AUTHENTICATE, 0, UMTS_CONTEXT, with_lengths(rand, autn), 0)
@@ -128,6 +154,12 @@ class UiccCommands(Commands):
         path = Fid.CURRENT_ADF.to_bytes(2) + fid.to_bytes(2)
         self._send(Command(self.cla, Ins.SELECT, PATH_FROM_MF, NO_DATA, path)).checked(f"select {_name(fid)}")
 
+    def _pins(self, describe: Callable[[], bytes]) -> dict[int, bool]:
+        try:
+            return _user_pins(find(describe(), FCP, PIN_TEMPLATE) or b"")
+        except CardError:
+            return {}
+
     def _size(self, description: bytes) -> int:
         size = find(description, FCP, SIZE_TAG)
         if size is None:
@@ -142,9 +174,15 @@ class SimCommands(Commands):
         self.select(Fid.MF)
         return self.select(Fid.DF_GSM)
 
-    def pin_state(self, description: bytes) -> PinState:
-        """A SIM has its tries in the description of a directory (9.2.1)."""
-        return PinState(FIRST_PIN, description[18] & 15 if len(description) > 18 else None)
+    def pin_state(self, aid: bytes) -> PinState | None:
+        """A SIM describes its PIN with each directory (9.2.1). It does not say whether that PIN is verified."""
+        try:
+            description = self.enter(aid)
+        except CardError:
+            description = b""
+        if len(description) > 13 and description[13] & _CHV1_DISABLED:
+            return None
+        return PinState(FIRST_PIN, description[18] & 15 if len(description) > 18 else None, certain=False)
 
     def run_gsm(self, rand: bytes) -> Triplet:
         response = self._send(Command(self.cla, Ins.AUTHENTICATE, data=rand, le=0), secret_response=True)
@@ -157,9 +195,9 @@ class SimCommands(Commands):
         return int.from_bytes(description[2:4])
 
 
-def _pin_reference(template: bytes) -> int:
-    """The universal PIN where it replaces the application's, and otherwise the application's (9.5.2)."""
-    enabled, usage, references = "", b"", []
+def _user_pins(template: bytes) -> dict[int, bool]:
+    """Return whether each PIN that guards an application is enabled. The universal one may replace its own (9.5.2)."""
+    enabled, usage, pins = "", b"", {}
     for tag, value in parse_tlvs(template):
         if tag == PIN_STATUS_TAG:
             enabled = "".join(f"{byte:08b}" for byte in value)
@@ -167,10 +205,10 @@ def _pin_reference(template: bytes) -> int:
             usage = value
         elif tag == KEY_TAG:
             reference = int.from_bytes(value)
-            if enabled[:1] == "1" and (1 <= reference <= 8 or (reference == UNIVERSAL_PIN and usage == b"\x08")):
-                references.append(reference)
+            if 1 <= reference <= 8 or (reference == UNIVERSAL_PIN and usage == b"\x08"):
+                pins[reference] = enabled[:1] == "1"
             enabled, usage = enabled[1:], b""
-    return min(references, default=FIRST_PIN)
+    return pins
 
 
 def _name(fid: int) -> str:

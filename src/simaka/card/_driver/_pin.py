@@ -26,6 +26,15 @@ _SALT = os.urandom(16)
 class PinState(NamedTuple):
     reference: int
     tries_left: int | None
+    certain: bool
+    """Whether the card itself said that this PIN is enabled and not verified."""
+
+
+class PinWanted(Exception):
+    """The user must be asked. That happens outside the transaction, which would keep other programs from the card."""
+
+    def __init__(self, tries_left: int | None) -> None:
+        self.tries_left = tries_left
 
 
 def padded(pin: object) -> bytes:
@@ -44,11 +53,15 @@ class PinGuard:
         self._pin = None if callable(pin) or pin is None else padded(pin)
         self._allow_last_try = allow_last_try
 
-    def unlock(self, iccid: str, read_state: Callable[[], PinState], verify: Callable[[int, bytes], int]) -> None:
-        state = self._checked(read_state())
-        if self._pin is None and self._ask is not None:
-            self._pin = padded(self._ask(state.tries_left))
-            state = self._checked(read_state())  # Anything may have happened while the user typed.
+    def ask(self, tries_left: int | None) -> None:
+        assert self._ask is not None
+        self._pin = padded(self._ask(tries_left))
+
+    def unlock(self, iccid: str, state: PinState, verify: Callable[[int, bytes], int]) -> None:
+        """Send the PIN, or raise `PinWanted`. After the user has been asked, `state` must be read anew."""
+        self._check(state)
+        if self._pin is None:
+            raise PinWanted(state.tries_left)
         tries, pin = state.tries_left, self._pin or b""
         key = hashlib.sha256(_SALT + bytes((state.reference,)) + pin + iccid.encode()).digest()
         if key in _refused and (tries or 0) <= _refused[key]:
@@ -62,12 +75,12 @@ class PinGuard:
             del _refused[key]
             return
         self._pin = None
-        if status >> 4 == 0x63C or status in _status.BLOCKED + _status.ACCESS_DENIED:
-            left = 0 if status in _status.BLOCKED else status & 15 if status >> 4 == 0x63C else left
+        if (stated := _status.tries_left(status)) is not None or status in (*_status.ACCESS_DENIED, 0x6300):
+            left = left if stated is None else stated
             raise PinError(f"the PIN is wrong; {_left(left)}", left)
         raise CardError(f"the card refused to check the PIN: {_status.explain_status(status)}", status)
 
-    def _checked(self, state: PinState) -> PinState:
+    def _check(self, state: PinState) -> None:
         tries = state.tries_left
         if tries == 0:
             raise PinError("the PIN is blocked: unblock it with the PUK, in a phone", 0)
@@ -79,7 +92,6 @@ class PinGuard:
                 "If you are sure of it, allow the last try",
                 tries,
             )
-        return state
 
 
 def _left(tries: int | None) -> str:

@@ -6,17 +6,17 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Literal, Self, TypeVar
 
-from simaka._base import UsageError, is_imsi, octets
+from simaka._base import UnreachableError, UsageError, integer, is_imsi, octets
 from simaka.algorithms import Authenticated, BadAutn, Triplet
 from simaka.card._card import OutOfSync
 from simaka.card._driver._commands import Commands, SimCommands, UiccCommands
-from simaka.card._driver._pin import Pin, PinGuard, PinState
-from simaka.card._errors import CardError, CardResetError
-from simaka.card._iso import _eap, _files
+from simaka.card._driver._pin import Pin, PinGuard, PinWanted
+from simaka.card._errors import CardError, CardResetError, PinError
+from simaka.card._iso import _eap, _files, _status, _suci
 from simaka.card._iso._apdu import Link, Transport
 from simaka.card._iso._eap import EapClient, EapFile
 from simaka.card._iso._files import Application, Fid
-from simaka.card._iso._status import ACCESS_DENIED
+from simaka.identity import Suci, SuciPublicKey
 
 T = TypeVar("T")
 
@@ -29,15 +29,20 @@ _NO_DIRECTORY = (0x67, 0x68, 0x6A, 0x6B, 0x6D, 0x6E, 0x94)
 """How a 2G SIM turns down a UICC's class, its parameters or its files."""
 
 
+class _OtherCard(CardError):
+    """The card in the reader is not the one that was opened."""
+
+
 class SmartCard:
     """A card at the far end of a `Link`, which it takes over and closes. It writes no file.
 
     Args:
-        pin: Sent only once the card has refused something for want of it. A function is called at that point, with the
-            tries left.
+        pin: Sent only once the card has refused something and says that it is locked. A function is called at that
+            point, with the tries left.
         allow_last_try: Send the PIN even if a wrong one would block the card.
         application: Where to authenticate: a kind, or the start of an AID. The default is the first USIM, else the
             first ISIM, else the 2G SIM.
+        mnc_length: The digits in the MNC, for a card whose EF_AD does not say. It replaces what EF_AD says.
         trace: Receives a line for each APDU, with PINs and keys masked.
     """
 
@@ -48,19 +53,27 @@ class SmartCard:
         pin: Pin = None,
         allow_last_try: bool = False,
         application: Choice = None,
+        mnc_length: int | None = None,
         trace: Callable[[str], None] | None = None,
     ) -> None:
         self._link, self._lock, self._closed = link, threading.RLock(), False
         self._transport = transport = Transport(link, trace)
         self._uicc, self._sim = UiccCommands(transport), SimCommands(transport)
+        self._iccid: str | None = None
+        self._in_doubt = False
+        """Whether the link has lost the card since its ICCID was last read."""
+        self._warnings: dict[str, None] = {}
+        self._selectable: dict[Application, bool] = {}
         try:
+            self._mnc_length = None if mnc_length is None else integer("mnc_length", mnc_length, 2, 3)
             if application not in (None, "usim", "isim", "sim") and not isinstance(application, bytes):
                 raise UsageError("application must be 'usim', 'isim', 'sim', or an AID as bytes")
             self._guard = PinGuard(pin, allow_last_try)
-            self._applications = () if application == "sim" else self._exclusively(self._read_directory)
+            self._commands: Commands = self._sim if application == "sim" else self._uicc
+            self._applications = () if application == "sim" else self._unlocked(b"", self._read_directory)
             self._chosen = self._choose(application)
-            self._commands: Commands = self._sim if self._chosen is None else self._uicc
-            self._iccid = self._exclusively(self._read_iccid)
+            self._commands = self._sim if self._chosen is None else self._uicc
+            self._iccid = self._unlocked(b"", self._read_iccid)
         except BaseException:
             self.close()
             raise
@@ -79,7 +92,13 @@ class SmartCard:
 
     @property
     def iccid(self) -> str:
-        return self._iccid
+        """The card's serial number."""
+        return self._iccid or ""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the driver has had to pass over on this card so far, such as a record that cannot be read."""
+        return tuple(self._warnings)
 
     @property
     def applications(self) -> tuple[Application, ...]:
@@ -107,7 +126,7 @@ class SmartCard:
 
     @cached_property
     def mnc_length(self) -> int | None:
-        return _files.decode_mnc_length(self._optional("usim", Fid.EF_AD))
+        return self._mnc_length or _files.decode_mnc_length(self._optional("usim", Fid.EF_AD))
 
     @cached_property
     def services(self) -> frozenset[int]:
@@ -134,10 +153,32 @@ class SmartCard:
         rand = octets("RAND", rand, 16)
         return self._within(self._first("usim") or self._chosen, lambda: self._commands.run_gsm(rand))
 
+    def suci(self, *, nswo: bool = False) -> Suci:
+        """Return a fresh SUCI: from GET IDENTITY if the card makes it itself, and otherwise from its home network key.
+
+        Args:
+            nswo: Whether the SUCI is for Wi-Fi offload, for which a card may have a context of its own.
+
+        Raises:
+            CardError: The card is not set up for a SUCI.
+        """
+        usim, uicc = self._first("usim"), self._uicc
+        if usim is None or _suci.PRIVACY not in self.services:
+            raise CardError("the card is not set up for a SUCI: it lacks service 124, so give the home network's key")
+        if _suci.BY_USIM in self.services:
+            context = _suci.NSWO_CONTEXT if nswo and _suci.NSWO in self.services else _suci.SUCI_CONTEXT
+            return _suci.decode_suci(self._within(usim, lambda: uicc.get_identity(context)))
+
+        def home_key() -> SuciPublicKey:
+            uicc.select_in_application(Fid.DF_5GS)
+            return _suci.decode_home_key(uicc.read(Fid.EF_SUCI_CALC_INFO), uicc.read(Fid.EF_ROUTING_INDICATOR))
+
+        return self._within(usim, home_key).conceal(self.imsi, mnc_length=self.mnc_length)
+
     def _read_directory(self) -> tuple[Application, ...]:
         try:
             self._uicc.select(Fid.MF)
-            records = self._uicc.records(Fid.EF_DIR)
+            records = self._uicc.records(Fid.EF_DIR, self._warnings.setdefault)
         except CardError as error:
             if error.status is None or error.status >> 8 not in _NO_DIRECTORY:
                 raise
@@ -151,14 +192,28 @@ class SmartCard:
             )
 
         found = sorted(filter(matches, self._applications), key=lambda each: each.kind != "usim")
+        found = [each for each in found if each.kind != "isim" or found[0].kind == "usim" or self._is_there(each)]
         if not found and wanted not in (None, "sim"):
-            raise CardError(
-                f"the card lists no {'such application' if isinstance(wanted, bytes) else wanted} in EF_DIR"
-            )
+            name = "such application" if isinstance(wanted, bytes) else wanted
+            raise CardError(f"the card lists no {name} in EF_DIR that can be selected")
         return found[0] if found else None
 
     def _first(self, kind: str) -> Application | None:
-        return next((each for each in (self._chosen, *self._applications) if each and each.kind == kind), None)
+        listed = (each for each in (self._chosen, *self._applications) if each and each.kind == kind)
+        return next((each for each in listed if kind != "isim" or self._is_there(each)), None)
+
+    def _is_there(self, isim: Application) -> bool:
+        """Workaround: some cards list an ISIM that cannot be selected."""
+        if isim not in self._selectable:
+            try:
+                self._within(isim, lambda: None)
+                self._selectable[isim] = True
+            except (PinError, _OtherCard):
+                raise
+            except CardError as error:
+                self._warnings[f"the ISIM that EF_DIR lists counts as absent, because {error}"] = None
+                self._selectable[isim] = False
+        return self._selectable[isim]
 
     def _read_iccid(self) -> str:
         try:
@@ -167,34 +222,86 @@ class SmartCard:
             if error.status is None or self.is_usim:
                 raise
             raise CardError(f"this is not a SIM, and it lists no USIM: {error}", error.status) from None
-        return _files.decode_iccid(self._commands.read_if_there(Fid.EF_ICCID))
+        try:
+            return _files.decode_iccid(self._commands.read(Fid.EF_ICCID))
+        except CardError as error:
+            if error.status is None or error.status in _status.ACCESS_DENIED:
+                raise
+            return ""
+
+    def _check_identity(self) -> None:
+        """Refuse to go on with another card. It would get this one's PIN, and answer under this one's IMSI."""
+        if self._iccid is not None:
+            try:
+                same = self._read_iccid() == self._iccid
+            except CardError as error:
+                if error.status is None:
+                    raise
+                same = error.status in _status.ACCESS_DENIED  # A locked modem shows nothing of its card.
+            if not same:
+                raise _OtherCard("another card has been put in: put the first one back, or open this one anew")
+        self._in_doubt = False
 
     def _optional(self, kind: str, fid: Fid) -> bytes:
         application = self._first(kind)
         if application is None and (self.is_usim or kind == "isim"):
             return b""
-        return self._within(application, lambda: self._commands.read_if_there(fid))
+
+        reached = False
+
+        def read() -> bytes:
+            nonlocal reached
+            reached = True
+            try:
+                return self._commands.read(fid)
+            except CardError as error:
+                if error.status not in _status.NOT_FOUND:  # That is no reason to ask for the PIN.
+                    raise
+                return b""
+
+        try:
+            return self._within(application, read)
+        except CardError as error:
+            if not reached or error.status is None or error.status in _status.ACCESS_DENIED:
+                raise
+            self._warnings[str(error)] = None
+            return b""
 
     def _within(self, application: Application | None, operation: Callable[[], T], *, enter: bool = True) -> T:
         """Run an operation in an application, which is selected anew because another program may have left it."""
-        aid, commands = application.aid if application else b"", self._commands
+        aid = application.aid if application else b""
 
-        def pin_state() -> PinState:
-            if self._read_iccid() != self._iccid:
-                raise CardError("another card has been put in, so the PIN was not sent")
-            return commands.pin_state(commands.enter(aid))
+        def entered() -> T:
+            nonlocal enter
+            if enter:
+                self._commands.enter(aid)
+            enter = True  # If the operation is tried again, something else has been selected in between.
+            return operation()
+
+        return self._unlocked(aid, entered)
+
+    def _unlocked(self, aid: bytes, operation: Callable[[], T]) -> T:
+        """Run an operation. If the card refuses it, ask the card whether it is locked, and then try it with the PIN."""
 
         def unlocking() -> T:
-            if enter:
-                commands.enter(aid)
             try:
                 return operation()
             except CardError as error:
-                if error.status not in ACCESS_DENIED:
+                state = None if error.status is None else self._commands.pin_state(aid)
+                if state is None or not (state.certain or error.status in _status.MAYBE_LOCKED):
                     raise
-            self._guard.unlock(self._iccid, pin_state, commands.verify)
+            self._check_identity()
+            if self._iccid is not None:  # Reading the ICCID has left the application.
+                with suppress(CardError):
+                    self._commands.enter(aid)
+            self._guard.unlock(self.iccid, state, self._commands.verify)
             return operation()
 
+        try:
+            return self._exclusively(unlocking)
+        except PinWanted as wanted:
+            tries_left = wanted.tries_left
+        self._guard.ask(tries_left)
         return self._exclusively(unlocking)
 
     def _exclusively(self, operation: Callable[[], T]) -> T:
@@ -202,10 +309,19 @@ class SmartCard:
             if self._closed:
                 raise UsageError("the card is closed")
             for _ in range(MAX_RESETS):
-                with suppress(CardResetError), self._link.transaction():
-                    return operation()
+                with suppress(CardResetError):
+                    return self._in_transaction(operation)
+            return self._in_transaction(operation)
+
+    def _in_transaction(self, operation: Callable[[], T]) -> T:
+        try:
             with self._link.transaction():
+                if self._in_doubt:
+                    self._check_identity()
                 return operation()
+        except UnreachableError:
+            self._in_doubt = True
+            raise
 
 
 def eap_clients(card: SmartCard) -> dict[int, EapClient]:

@@ -74,7 +74,7 @@ class AtPhone:
         }
         self._master = eap_only_file(self._clients)
         self._basic, self._channels = Uicc(self._master, "t0"), dict[int, Uicc]()
-        self._directory = _commands(self._basic).records(Fid.EF_DIR)[0]
+        self._directory = _commands(self._basic).records(Fid.EF_DIR, lambda _: None)[0]
         self._aid = getattr(decode_application(self._directory), "aid", b"")
         self._pending, self._sessions = b"", 0
 

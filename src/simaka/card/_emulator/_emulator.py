@@ -8,6 +8,7 @@ from simaka.card._card import Card
 from simaka.card._emulator._files import master_file
 from simaka.card._emulator._uicc import ATRS, EmulatorProfile, Uicc
 from simaka.card._iso._eap import EapPeer, SoftEap
+from simaka.identity import SuciPublicKey
 
 
 class Emulator(Uicc):
@@ -19,6 +20,8 @@ class Emulator(Uicc):
         impi, domain: The ISIM's. By default they follow from the IMSI (TS 23.003 13.2, 13.3); there is then no ISIM
             if the card does not know the length of its MNC.
         eap: The `Peer` for each method that the USIM runs itself (TS 102 310).
+        suci_key: The home network's key for the SUCI, which the USIM then shows in EF_SUCI_Calc_Info.
+        makes_suci: Whether the USIM keeps that key to itself instead, and answers GET IDENTITY.
     """
 
     def __init__(
@@ -31,6 +34,8 @@ class Emulator(Uicc):
         impi: str | None = None,
         domain: str | None = None,
         eap: Mapping[Method, EapPeer] | None = None,
+        suci_key: SuciPublicKey | None = None,
+        makes_suci: bool = False,
     ) -> None:
         if profile not in ATRS:
             raise UsageError("profile must be 't0', 't1' or '2g'")
@@ -39,10 +44,23 @@ class Emulator(Uicc):
         profile = profile if card.is_usim else "2g"
         if eap and profile == "2g":
             raise UsageError("a 2G SIM cannot run EAP itself")
+        if suci_key is not None and profile == "2g":
+            raise UsageError("a 2G SIM has no SUCI")
+        if makes_suci and (suci_key is None or card.mnc_length is None):
+            raise UsageError("a card that makes its SUCI needs the home network's key and the length of its MNC")
         domain = domain or (impi or "").partition("@")[2]
         if not domain and card.mnc_length is not None:
             domain = f"ims.mnc{card.imsi[3 : 3 + card.mnc_length]:0>3}.mcc{card.imsi[:3]}.3gppnetwork.org"
         impi = short_name("the IMPI", impi or f"{card.imsi}@{domain}").decode()
         clients = {method: SoftEap(peer) for method, peer in (eap or {}).items()}
-        master = master_file(card, uicc=profile != "2g", iccid=iccid, impi=impi, domain=domain, eap=clients)
+        master = master_file(
+            card,
+            uicc=profile != "2g",
+            iccid=iccid,
+            impi=impi,
+            domain=domain,
+            eap=clients,
+            suci_key=suci_key,
+            makes_suci=makes_suci,
+        )
         super().__init__(master, profile, pin)

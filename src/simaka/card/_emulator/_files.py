@@ -1,23 +1,25 @@
 """The emulator's file system, and how its files describe themselves (TS 102 221 11.1.1.3, TS 51.011 9.2.1)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from attrs import Factory, define, field
 
-from simaka._base import Method
+from simaka._base import Method, to_bcd
 from simaka.algorithms import Authenticated, BadAutn, UnknownRandError, c3
 from simaka.card._card import Card
 from simaka.card._driver import _commands
-from simaka.card._iso import _files, _status
+from simaka.card._emulator import _contents
+from simaka.card._iso import _files, _status, _suci
 from simaka.card._iso._apdu import GSM_CLASS, Command, Response
 from simaka.card._iso._eap import AUTHENTICATED, FAILED, IGNORED, EapClient, EapFile, is_for_peer
 from simaka.card._iso._files import Fid
 from simaka.card._iso._tlv import split_lengths, tlv, with_lengths
+from simaka.identity import SuciPublicKey
 
 _AID_TAIL = bytes.fromhex("ffffffff8900000100")
 _DIR_RECORD = 64
-_FIRST_DF_EAP = 0x5F80
+_FIRST_DF_EAP, _DF_TELECOM, _DF_GSM_ACCESS, _EF_IMPU = 0x5F80, 0x7F10, 0x5F3B, 0x6F04
 _USIM_SERVICES = (27, 38)  # GSM access, and the GSM security context
 
 
@@ -28,6 +30,7 @@ class ElementaryFile:
     needs_pin: bool = False
     record_length: int = 0
     """0 for a transparent file."""
+    short_id: int = 0
 
     @property
     def content(self) -> bytes:
@@ -44,7 +47,7 @@ class ElementaryFile:
             tlv(0x8A, b"\x05"),  # Activated
             tlv(0xAB, b"\x80\x01\x01", reading),
             tlv(_commands.SIZE_TAG, len(self.content).to_bytes(2)),
-            tlv(0x88),  # No short identifier
+            tlv(0x88, bytes((self.short_id << 3,)) if self.short_id else b""),
         )
 
     def gsm_description(self) -> bytes:
@@ -60,6 +63,7 @@ class Directory:
     aid: bytes = b""
     authenticate: Callable[[Command], Response] | None = None
     is_eap: bool = False
+    get_identity: Callable[[int], bytes] | None = None
     parent: "Directory | None" = field(default=None, repr=False)
 
     def add(self, child: "Directory") -> None:
@@ -89,28 +93,72 @@ class Directory:
 
 
 def master_file(
-    card: Card, *, uicc: bool, iccid: str, impi: str | None, domain: str | None, eap: Mapping[Method, EapClient]
+    card: Card,
+    *,
+    uicc: bool,
+    iccid: str,
+    impi: str | None,
+    domain: str | None,
+    eap: Mapping[Method, EapClient],
+    suci_key: SuciPublicKey | None,
+    makes_suci: bool,
 ) -> Directory:
     def subscriber_files(services: bytes) -> list[Directory | ElementaryFile]:
+        length = bytes((card.mnc_length or 0,))  # Zero does not say.
         return [
-            ElementaryFile(Fid.EF_IMSI, _files.encode_imsi(card.imsi), needs_pin=True),
-            ElementaryFile(Fid.EF_AD, bytes(3) + (bytes((card.mnc_length,)) if card.mnc_length else b"")),
-            ElementaryFile(Fid.EF_UST, services, needs_pin=True),
+            ElementaryFile(Fid.EF_IMSI, _files.encode_imsi(card.imsi), needs_pin=True, short_id=0x07),
+            ElementaryFile(Fid.EF_AD, bytes(3) + length, short_id=0x03),
+            ElementaryFile(Fid.EF_UST, services, needs_pin=True, short_id=0x04),
         ]
 
-    master = Directory(Fid.MF, [ElementaryFile(Fid.EF_ICCID, _files.encode_iccid(iccid))])
-    master.add(Directory(Fid.DF_GSM, subscriber_files(b"\x03\x00"), authenticate=partial(_run_gsm_algorithm, card)))
+    master = Directory(Fid.MF, [ElementaryFile(Fid.EF_ICCID, _files.encode_iccid(iccid), short_id=0x02)])
+    gsm_files = subscriber_files(b"\x03\x00") + _blank(_contents.GSM)
+    master.add(Directory(Fid.DF_GSM, gsm_files, authenticate=partial(_run_gsm_algorithm, card)))
+    master.add(Directory(_DF_TELECOM, _blank(_contents.TELECOM)))
     if uicc:
-        master.children.append(ElementaryFile(Fid.EF_DIR, b"", record_length=_DIR_RECORD))
-        table = sum(1 << service - 1 for service in _USIM_SERVICES).to_bytes(5, "little")
-        usim = Directory(Fid.CURRENT_ADF, subscriber_files(table), _files.USIM_AID + _AID_TAIL, partial(_usim, card))
+        master.children += _blank(_contents.MASTER)
+        master.children.append(ElementaryFile(Fid.EF_DIR, b"", record_length=_DIR_RECORD, short_id=0x1E))
+        services = [*_USIM_SERVICES, *[_suci.PRIVACY] * bool(suci_key), *[_suci.BY_USIM, _suci.NSWO] * makes_suci]
+        table = sum(1 << service - 1 for service in services).to_bytes((max(services) + 7) // 8, "little")
+        files = subscriber_files(table) + _blank(_contents.USIM)
+        usim = Directory(Fid.CURRENT_ADF, files, _files.USIM_AID + _AID_TAIL, partial(_usim, card))
+        usim.add(Directory(_DF_GSM_ACCESS, _blank(_contents.GSM_ACCESS)))
+        if suci_key is not None:
+            _add_suci(usim, card, suci_key, makes_suci)
         _add_application(master, usim, "USIM", _add_eap(usim, eap))
     if uicc and impi and domain:
-        isim = Directory(Fid.CURRENT_ADF, [], _files.ISIM_AID + _AID_TAIL, partial(_aka, card, with_kc=False))
+        files = _blank(_contents.ISIM)
+        isim = Directory(Fid.CURRENT_ADF, files, _files.ISIM_AID + _AID_TAIL, partial(_aka, card, with_kc=False))
         for fid, text in ((Fid.EF_IMPI, impi), (Fid.EF_DOMAIN, domain)):
             isim.children.append(ElementaryFile(fid, tlv(_files.TEXT_TAG, text.encode()) + b"\xff" * 4, needs_pin=True))
+        impu = tlv(_files.TEXT_TAG, f"sip:{impi}".encode()[:250])
+        isim.children.append(ElementaryFile(_EF_IMPU, impu, needs_pin=True, record_length=len(impu)))
         _add_application(master, isim, "ISIM")
     return master
+
+
+def _blank(files: Iterable[_contents.Blank]) -> list[Directory | ElementaryFile]:
+    return [
+        ElementaryFile(fid, bytes.fromhex(content), needs_pin, len(content) // 2 * is_record, short_id)
+        for fid, content, short_id, needs_pin, is_record in files
+    ]
+
+
+def _add_suci(usim: Directory, card: Card, key: SuciPublicKey, makes_suci: bool) -> None:
+    """A card that makes the SUCI itself does not show its key (TS 31.102 4.4.11.8)."""
+
+    def get_identity(context: int) -> bytes:
+        return _suci.encode_suci(key.conceal(card.imsi, mnc_length=card.mnc_length), context == _suci.NSWO_CONTEXT)
+
+    routing = to_bcd(key.routing_indicator, 2) + b"\xff\xff"
+    directory = Directory(Fid.DF_5GS, [ElementaryFile(Fid.EF_ROUTING_INDICATOR, routing, True, short_id=0x0A)])
+    if makes_suci:
+        usim.get_identity = get_identity
+    else:
+        directory.children.append(
+            ElementaryFile(Fid.EF_SUCI_CALC_INFO, _suci.encode_home_key(key), True, short_id=0x07)
+        )
+    usim.add(directory)
 
 
 def eap_only_file(eap: Mapping[Method, EapClient]) -> Directory:

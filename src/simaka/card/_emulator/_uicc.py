@@ -10,7 +10,7 @@ from attrs import define
 from simaka.card._driver._commands import ABSOLUTE, BY_NAME, FIRST_PIN, NO_DATA, PATH_FROM_MF, RETURN_FCP
 from simaka.card._driver._pin import padded
 from simaka.card._emulator._files import Directory, ElementaryFile
-from simaka.card._iso._apdu import GSM_CLASS, Command, Ins, Response
+from simaka.card._iso._apdu import EXTENDED_CLASS, GSM_CLASS, Command, Ins, Response
 from simaka.card._iso._eap import (
     MAX_PACKET,
     MORE_AVAILABLE,
@@ -22,6 +22,7 @@ from simaka.card._iso._eap import (
 )
 from simaka.card._iso._files import Fid
 from simaka.card._iso._status import OK
+from simaka.card._iso._suci import NSWO_CONTEXT, SUCI_CONTEXT
 from simaka.card._iso._tlv import tlv
 
 EmulatorProfile = Literal["t0", "t1", "2g"]
@@ -199,22 +200,42 @@ class Uicc:
         return b"" if command.p2 else self._describe(channel.directory, command)
 
     def _read_binary(self, channel: _Channel, command: Command) -> bytes:
-        if command.p1 & 0x80:  # No file has a short identifier.
-            raise _Refused(0x6A82)
         offset = command.p1 << 8 | command.p2
+        if command.p1 & 0x80:
+            self._select_short(channel, command, command.p1 & 0x1F)
+            offset = command.p2
         data = self._readable(channel, records=False).content[offset : offset + (command.le or 256)]
         if not data:
             raise _Refused(0x6B00)
         return data
 
     def _read_record(self, channel: _Channel, command: Command) -> bytes:
+        if command.p2 >> 3:
+            self._select_short(channel, command, command.p2 >> 3)
         file = self._readable(channel, records=True)
-        if command.p2 != ABSOLUTE:
+        if command.p2 & 7 != ABSOLUTE:
             raise _Refused(0x6A86)
         record = file.content[(command.p1 - 1) * file.record_length : command.p1 * file.record_length]
         if not record:
             raise _Refused(0x6A83)
         return record
+
+    def _select_short(self, channel: _Channel, command: Command, short_id: int) -> None:  # 8.4.3
+        files = (each for each in channel.directory.children if isinstance(each, ElementaryFile))
+        found = next((each for each in files if each.short_id == short_id != 0), None)
+        if found is None or command.cla == GSM_CLASS:
+            raise _Refused(0x6A82)
+        channel.file = found
+
+    def _get_identity(self, channel: _Channel, command: Command) -> bytes:  # TS 31.102 7.5
+        if command.cla == GSM_CLASS or not command.cla & EXTENDED_CLASS:
+            raise _Refused(0x6E00)
+        if command.p1 or command.p2 not in (SUCI_CONTEXT, NSWO_CONTEXT):
+            raise _Refused(0x6A86)
+        if channel.application is None or channel.application.get_identity is None:
+            raise _Refused(0x6985)
+        self._require_pin()
+        return channel.application.get_identity(command.p2)
 
     def _readable(self, channel: _Channel, *, records: bool) -> ElementaryFile:
         file = channel.file
@@ -294,6 +315,7 @@ _HANDLERS: dict[int, Callable[[Uicc, _Channel, Command], bytes]] = {
     Ins.READ_BINARY: Uicc._read_binary,
     Ins.READ_RECORD: Uicc._read_record,
     Ins.VERIFY: Uicc._verify,
+    Ins.GET_IDENTITY: Uicc._get_identity,
     Ins.AUTHENTICATE: Uicc._authenticate,
     Ins.MANAGE_CHANNEL: Uicc._manage_channel,
 }

@@ -10,7 +10,7 @@ from attrs import field, frozen
 from simaka.card._errors import CardError
 from simaka.card._iso._status import OK, explain_status
 
-UICC_CLASS, GSM_CLASS = 0x00, 0xA0
+UICC_CLASS, EXTENDED_CLASS, GSM_CLASS = 0x00, 0x80, 0xA0
 
 MAX_EXCHANGES = 64
 """For one command. It bounds a card that always has more to send."""
@@ -24,6 +24,7 @@ _GSM_MEMORY_FAULT = 0x9240
 class Ins(IntEnum):
     VERIFY = 0x20
     MANAGE_CHANNEL = 0x70
+    GET_IDENTITY = 0x78
     AUTHENTICATE = 0x88
     """Also RUN GSM ALGORITHM."""
     AUTHENTICATE_TLV = 0x89

@@ -28,6 +28,9 @@ class Fid(IntEnum):
     """In DF.GSM, EF_SST."""
     EF_IMPI = 0x6F02
     EF_DOMAIN = 0x6F03
+    DF_5GS = 0x5FC0
+    EF_SUCI_CALC_INFO = 0x4F07
+    EF_ROUTING_INDICATOR = 0x4F0A
 
 
 @frozen

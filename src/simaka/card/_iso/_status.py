@@ -5,6 +5,9 @@ BAD_MAC = 0x9862
 ACCESS_DENIED = (0x6982, 0x9804)
 NOT_FOUND = (0x6A82, 0x9404)
 BLOCKED = (0x63C0, 0x6983, 0x9840)
+PIN_DISABLED = 0x6984
+MAYBE_LOCKED = (*ACCESS_DENIED, 0x6900, 0x6985)
+"""What locked cards have been seen to answer. It counts only where a card cannot be asked about its PIN."""
 
 _EXACT = {
     0x6200: "warning, with no reason given",
@@ -82,6 +85,11 @@ _BY_SW1 = {
     0x9E: "a data download failed, and {} bytes of response are waiting",
     0x9F: "{} bytes of response are waiting",
 }
+
+
+def tries_left(status: int) -> int | None:
+    """Return the count in an answer to VERIFY, if it has one."""
+    return 0 if status in BLOCKED else status & 15 if status >> 4 == 0x63C else None
 
 
 def explain_status(status: int) -> str:

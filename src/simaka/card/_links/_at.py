@@ -13,7 +13,15 @@ MAX_LINES = 256
 """Kept of one answer. The newest count: unsolicited ones may come first."""
 
 _POLL = 0.05
-_NO_CARD = ("10", "sim not inserted")
+_BUSY_PAUSE = 0.2
+NO_CARD, PIN_REQUIRED, PUK_REQUIRED, BUSY, WRONG_PIN = "10", "11", "12", "14", "16"
+_IN_WORDS = {
+    "sim not inserted": NO_CARD,
+    "sim pin required": PIN_REQUIRED,
+    "sim puk required": PUK_REQUIRED,
+    "sim busy": BUSY,
+    "incorrect password": WRONG_PIN,
+}
 _CME_ERRORS = {
     "3": "operation not allowed",
     "4": "operation not supported",
@@ -34,6 +42,11 @@ _CME_ERRORS = {
 class ModemRefusal(CardError):
     """ERROR or +CME ERROR."""
 
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = _IN_WORDS.get(code.lower(), code)
+        """The number of the +CME ERROR, also where the modem gave one that we act on in words."""
+
 
 class AtPort:
     """Sends one command at a time. No error repeats a command's arguments or an answer: they may hold keys."""
@@ -50,8 +63,23 @@ class AtPort:
     def close(self) -> None:
         self._port.close()
 
-    def command(self, text: str) -> list[str]:
-        """The lines before OK, without the echo."""
+    def command(self, text: str, *, once: bool = False) -> list[str]:
+        """Return the lines before OK, without the echo.
+
+        While the card is busy, the command is repeated for as long as the timeout. One with a PIN must be sent `once`.
+        """
+        deadline = time.monotonic() + self._timeout
+        while True:
+            try:
+                return self._command(text)
+            except ModemRefusal as refusal:
+                if refusal.code != BUSY or once:
+                    raise
+            if time.monotonic() >= deadline:
+                raise UnreachableError(f"the card in the modem was still busy after {self._timeout:g} s")
+            time.sleep(_BUSY_PAUSE)
+
+    def _command(self, text: str) -> list[str]:
         if not self._in_step:
             self._get_in_step()
         name = text.partition("=")[0]
@@ -61,11 +89,11 @@ class AtPort:
         if result == "OK":
             return [line for line in lines if line.upper() != text.upper()]
         code = result.partition(":")[2].strip()
-        if code.lower() in _NO_CARD:
+        cause = f": {_CME_ERRORS.get(code, printable(code))}" if code else ""
+        refusal = ModemRefusal(f"the modem refused {name}{cause}", code)
+        if refusal.code == NO_CARD:
             raise UnreachableError("there is no card in the modem")
-        raise ModemRefusal(
-            f"the modem refused {name}" + (f": {_CME_ERRORS.get(code, printable(code))}" if code else "")
-        )
+        raise refusal
 
     def _get_in_step(self) -> None:
         """At first, and after a time-out: a late answer must not be taken for that of the next command."""
@@ -103,9 +131,11 @@ class AtPort:
 
 
 def open_channel(port: AtPort, aid: bytes) -> str:
-    """The session, which is the modem's own number. It puts the channel into the class byte itself."""
+    """Return the modem's handle, which is opaque. The modem puts the channel into the class byte itself."""
     lines = port.command(f'AT+CCHO="{aid.hex().upper()}"')
-    sessions = [match[1] for line in lines if (match := re.fullmatch(r"(?:\+CCHO\s*:\s*)?([0-9]+)(?:,.*)?", line))]
+    named = [re.fullmatch(r'\+CCHO\s*:\s*("[\w.:-]{1,64}"|[\w.:-]{1,64})\s*(?:,.*)?', line, re.ASCII) for line in lines]
+    bare = [re.fullmatch(r'("?(?:0x)?[0-9A-Fa-f]{1,64}"?)(?:,.*)?', line) for line in lines]
+    sessions = [match[1] for match in (*bare, *named) if match]
     if not sessions:
         raise CardError("the modem's answer to AT+CCHO names no session")
     return sessions[-1]

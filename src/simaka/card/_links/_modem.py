@@ -3,16 +3,28 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 
+from attrs import evolve
+
 from simaka._base import SimakaError
-from simaka.card._driver._commands import BY_NAME
+from simaka.card._driver._commands import BY_NAME, PATH_FROM_MF
 from simaka.card._driver._pin import Pin
 from simaka.card._driver._smart_card import Choice, SmartCard
 from simaka.card._errors import CardResetError
-from simaka.card._iso._apdu import UICC_CLASS, Command, Ins, Transport
+from simaka.card._iso._apdu import EXTENDED_CLASS, UICC_CLASS, Command, Ins
 from simaka.card._iso._files import USIM_AID, Fid
-from simaka.card._links._at import AtPort, ModemRefusal, hex_argument, hex_result, open_channel
+from simaka.card._links import _modem_pin
+from simaka.card._links._at import (
+    PIN_REQUIRED,
+    PUK_REQUIRED,
+    AtPort,
+    ModemRefusal,
+    hex_argument,
+    hex_result,
+    open_channel,
+)
 
-_STATUS = Command(0x80, Ins.STATUS, le=0)
+_STATUS = Command(EXTENDED_CLASS, Ins.STATUS, le=0)
+_DONE, _DENIED, _NOT_FOUND = b"\x90\x00", b"\x69\x82", b"\x6a\x82"
 
 
 def open_modem(
@@ -24,11 +36,14 @@ def open_modem(
     pin: Pin = None,
     allow_last_try: bool = False,
     application: Choice = None,
+    mnc_length: int | None = None,
     trace: Callable[[str], None] | None = None,
 ) -> SmartCard:
     """The card in a modem. The arguments are those of `ModemLink` and `SmartCard`."""
     link = ModemLink(device, baudrate=baudrate, timeout=timeout, logical_channel=logical_channel)
-    return SmartCard(link, pin=pin, allow_last_try=allow_last_try, application=application, trace=trace)
+    return SmartCard(
+        link, pin=pin, allow_last_try=allow_last_try, application=application, mnc_length=mnc_length, trace=trace
+    )
 
 
 class ModemLink:
@@ -49,27 +64,21 @@ class ModemLink:
         self._aid = b""
         """The application that is the current directory of the channel."""
         self._proven = False
-        """Whether the channel has carried a command."""
+        """Whether any channel has carried a command."""
 
     def transmit(self, apdu: bytes) -> bytes:
+        """Send a command, and return the answer with its status word."""
         command = Command.decode(apdu)
-        if command and command.ins == Ins.SELECT and self._use_channel is not False:
-            if (command.cla, command.p1) == (UICC_CLASS, BY_NAME) and self._open(command.data):
-                description, status = Transport(self).send(_STATUS)  # +CCHO selects, but does not describe.
-                return description + status.to_bytes(2)
-            if command.data == Fid.MF.to_bytes(2):
-                self._close_channel()
-        if self._session is None:
-            try:
-                return hex_result(self._port.command(f"AT+CSIM={hex_argument(apdu)}"), "+CSIM")
-            except ModemRefusal:
-                # A modem without +CSIM can still reach the MF from a channel, which the start of an AID opens.
-                if not (command and command.ins == Ins.SELECT and self._use_channel is not False):
-                    raise
-                if not self._open(USIM_AID):
-                    raise
-                self._aid = b""
-        return self._on_channel(apdu)
+        if command and command.ins == Ins.VERIFY:
+            return _modem_pin.verify(self._port, command, self._status_of).to_bytes(2)
+        try:
+            if command and command.ins == Ins.SELECT and self._use_channel is not False:
+                return self._select(command, apdu)
+            return self._carry(apdu)
+        except ModemRefusal as refusal:
+            if refusal.code in (PIN_REQUIRED, PUK_REQUIRED):  # A locked modem speaks for its card.
+                return _DENIED
+            raise
 
     def transaction(self) -> AbstractContextManager[object]:
         return nullcontext()
@@ -79,28 +88,73 @@ class ModemLink:
             self._close_channel()
         self._port.close()
 
+    def _select(self, command: Command, apdu: bytes) -> bytes:
+        by_name = (command.cla, command.p1) == (UICC_CLASS, BY_NAME)
+        if by_name and self._open(command.data):
+            return self._description() + _DONE
+        if command.data == Fid.MF.to_bytes(2):
+            self._close_channel()
+        if command.p1 == PATH_FROM_MF:
+            self._aid = b""
+        if self._session is None:
+            try:
+                return self._send(apdu)
+            except ModemRefusal:
+                if by_name and self._proven:  # Channels work, but none opens to this application.
+                    return _NOT_FOUND
+                # A modem without +CSIM can still reach the MF from a channel, which the start of an AID opens.
+                if self._use_channel is False or not self._open(USIM_AID):
+                    raise
+                self._aid = b""
+        return self._carry(apdu)
+
     def _open(self, aid: bytes) -> bool:
         if self._session is not None and aid == self._aid:
             return True
         self._close_channel()
         try:
-            session = open_channel(self._port, aid)
-        except ModemRefusal:
-            if self._use_channel:
+            self._session, self._aid = open_channel(self._port, aid), aid
+        except ModemRefusal as refusal:
+            if self._use_channel or refusal.code in (PIN_REQUIRED, PUK_REQUIRED):
                 raise
-            self._use_channel = False
+            if not self._proven:
+                self._use_channel = False
             return False
-        self._session, self._aid, self._proven = session, aid, False
         return True
 
-    def _on_channel(self, apdu: bytes) -> bytes:
+    def _description(self) -> bytes:
+        """+CCHO selects an application and does not describe it. STATUS does, if the modem lets that through."""
+        with suppress(ModemRefusal):
+            answer = self._send(_STATUS.encode(True))
+            if answer[:-1] == b"\x6c":
+                answer = self._send(evolve(_STATUS, le=answer[-1]).encode(True))
+            elif answer[:-1] == b"\x61":
+                answer = self._send(Command(UICC_CLASS, Ins.GET_RESPONSE, le=answer[-1]).encode(True))
+            return answer[:-2]
+        return b""
+
+    def _carry(self, apdu: bytes) -> bytes:
+        """Send a command, and give up a channel that refuses it."""
         try:
-            answer = hex_result(self._port.command(f"AT+CGLA={self._session},{hex_argument(apdu)}"), "+CGLA")
+            return self._send(apdu)
         except ModemRefusal as refusal:
+            if self._session is None or refusal.code in (PIN_REQUIRED, PUK_REQUIRED):
+                raise
             self._close_channel()
-            if self._proven:  # The modem has restarted the card, and the channel is gone.
-                raise CardResetError(str(refusal)) from None
-            raise
+            if not self._proven:  # Workaround: some modems open a channel, and then refuse +CGLA.
+                if self._use_channel:
+                    raise
+                self._use_channel = False
+            # Otherwise the modem has restarted the card, and the channel is gone.
+            raise CardResetError(str(refusal)) from None
+
+    def _status_of(self, command: Command) -> int:
+        return int.from_bytes(self._send(command.encode(True), once=bool(command.data))[-2:])
+
+    def _send(self, apdu: bytes, *, once: bool = False) -> bytes:
+        if self._session is None:
+            return hex_result(self._port.command(f"AT+CSIM={hex_argument(apdu)}", once=once), "+CSIM")
+        answer = hex_result(self._port.command(f"AT+CGLA={self._session},{hex_argument(apdu)}", once=once), "+CGLA")
         self._proven = True
         return answer
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from attrs import frozen
 
@@ -11,23 +11,28 @@ from simaka.card._driver._pin import Pin
 from simaka.card._driver._smart_card import Choice, SmartCard
 from simaka.card._errors import CardResetError
 
-_NO_READERS, _RESET, _UNPOWERED = 0x8010002E, 0x80100068, 0x80100067
+CardProtocol = Literal["t0", "t1"] | None
+
+_IN_USE, _PROTOCOL_MISMATCH, _NOT_TRANSACTED, _NO_READERS = 0x8010000B, 0x8010000F, 0x80100016, 0x8010002E
+_RESET, _REMOVED = 0x80100068, 0x80100069
+_NEEDS_NO_RESET = (_RESET, _REMOVED, 0x80100003, 0x80100009, 0x8010000C, 0x80100017, 0x8010001D, 0x8010001E)
+"""After these the card, the reader or the service has started afresh already."""
 _NO_DAEMON = "the PC/SC service is not running: start pcscd, or on Windows the Smart Card service"
 _READER_GONE = "the reader has been unplugged"
-_PULLED_OUT = "the card has been pulled out"
 _PROBLEMS = {
     0x80100009: _READER_GONE,
     0x8010000A: "the card did not answer in time",
-    0x8010000B: "the card is in use by another program",
+    _IN_USE: "the card is in use by another program",
     0x8010000C: "there is no card in the reader",
-    0x8010000F: "the card speaks neither T=0 nor T=1",
-    0x80100016: "the card did not answer: it may have been pulled out",
+    _PROTOCOL_MISMATCH: "the card does not offer the protocol that was asked for",
+    _NOT_TRANSACTED: "the card did not answer: it may have been pulled out",
     0x80100017: _READER_GONE,
     0x8010001D: _NO_DAEMON,
     0x8010001E: _NO_DAEMON,
     _NO_READERS: "there is no card reader",
     0x80100066: "the card does not answer: is it the right way round?",
-    0x80100069: _PULLED_OUT,
+    _RESET: "another program keeps resetting the card",
+    _REMOVED: "the card has been pulled out",
     0x8010006A: "the PC/SC service does not let this user use the reader",
 }
 
@@ -52,61 +57,110 @@ def list_readers() -> list[Reader]:
 def open_pcsc(
     reader: int | str | None = None,
     *,
+    protocol: CardProtocol = None,
     pin: Pin = None,
     allow_last_try: bool = False,
     application: Choice = None,
+    mnc_length: int | None = None,
     trace: Callable[[str], None] | None = None,
 ) -> SmartCard:
-    """The card in a reader: given by its number, by part of its name, or else the first that has a card.
-
-    The other arguments are those of `SmartCard`.
-    """
-    return SmartCard(PcscLink(reader), pin=pin, allow_last_try=allow_last_try, application=application, trace=trace)
+    """Open the card in a reader. The arguments are those of `PcscLink` and `SmartCard`."""
+    link = PcscLink(reader, protocol=protocol)
+    return SmartCard(
+        link, pin=pin, allow_last_try=allow_last_try, application=application, mnc_length=mnc_length, trace=trace
+    )
 
 
 class PcscLink:
-    """A `Link` to the card in a reader, shared with other programs."""
+    """A `Link` to the card in a reader, shared with other programs. It connects again when it has lost the card.
 
-    def __init__(self, reader: int | str | None = None) -> None:
+    Args:
+        reader: Its number, or part of its name. The default is the first reader that has a card.
+        protocol: `t0` or `t1`, for a reader that picks a protocol that the card offers and does not really speak.
+    """
+
+    def __init__(self, reader: int | str | None = None, *, protocol: CardProtocol = None) -> None:
         scard = self._scard = _scard()
-        self._access = scard.SCARD_SHARE_SHARED, scard.SCARD_PROTOCOL_T0 | scard.SCARD_PROTOCOL_T1
-        (self._context,) = _checked(scard.SCardEstablishContext(scard.SCARD_SCOPE_USER))
-        try:
-            name = _pick(_readers(scard, self._context), reader).name
-            self._card, self._protocol = _checked(scard.SCardConnect(self._context, name, *self._access))
-        except BaseException:
-            scard.SCardReleaseContext(self._context)
-            raise
+        self._either = scard.SCARD_PROTOCOL_T0 | scard.SCARD_PROTOCOL_T1
+        masks = {None: self._either, "t0": scard.SCARD_PROTOCOL_T0, "t1": scard.SCARD_PROTOCOL_T1}
+        if protocol not in masks:
+            raise UsageError("protocol must be 't0' or 't1'")
+        self._wanted, self._reader = masks[protocol], reader
+        self._context: int | None = None
+        self._card: int | None = None
+        self._connect(reset=False)
 
     @property
     def is_t0(self) -> bool:
+        """Whether the reader and the card have settled on T=0."""
         return bool(self._protocol == self._scard.SCARD_PROTOCOL_T0)
 
     def transmit(self, apdu: bytes) -> bytes:
+        """Send a command, and return the answer with its status word."""
+        self._ensure_connected()
         header = self._scard.SCARD_PCI_T0 if self.is_t0 else self._scard.SCARD_PCI_T1
-        (answer,) = self._recovering(self._scard.SCardTransmit(self._card, header, list(apdu)))
-        if not answer:  # Some drivers report a card that left in the middle of a command as an empty answer.
-            raise UnreachableError(_PULLED_OUT)
-        return bytes(answer)
+        result = self._scard.SCardTransmit(self._card, header, list(apdu))
+        # Some drivers report a card that left or fell silent in the middle of a command as an answer with no status.
+        self._recover(_code(result) or (0 if len(result[1]) >= 2 else _NOT_TRANSACTED))
+        return bytes(result[1])
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        self._recovering([self._scard.SCardBeginTransaction(self._card)])
+        """Keep other programs from the card until the block ends."""
+        self._ensure_connected()
+        self._recover(_code([self._scard.SCardBeginTransaction(self._card)]))
+        card = self._card
         try:
             yield
         finally:
-            self._scard.SCardEndTransaction(self._card, self._scard.SCARD_LEAVE_CARD)
+            if self._card == card:
+                self._scard.SCardEndTransaction(card, self._scard.SCARD_LEAVE_CARD)
 
     def close(self) -> None:
-        self._scard.SCardDisconnect(self._card, self._scard.SCARD_LEAVE_CARD)
-        self._scard.SCardReleaseContext(self._context)
+        """Release the card without resetting it."""
+        card, context, self._card, self._context = self._card, self._context, None, None
+        if card is not None:
+            self._scard.SCardDisconnect(card, self._scard.SCARD_LEAVE_CARD)
+        if context is not None:
+            self._scard.SCardReleaseContext(context)
 
-    def _recovering(self, result: list[Any]) -> list[Any]:
-        if _code(result) not in (_RESET, _UNPOWERED):
-            return _checked(result)
-        how = self._scard.SCARD_LEAVE_CARD if _code(result) == _RESET else self._scard.SCARD_RESET_CARD
-        (self._protocol,) = _checked(self._scard.SCardReconnect(self._card, *self._access, how))
-        raise CardResetError("another program keeps resetting the card")
+    def _connect(self, *, reset: bool) -> None:
+        """Begin with a new context, because the service may have been restarted."""
+        scard, shared = self._scard, self._scard.SCARD_SHARE_SHARED
+        self.close()
+        (context,) = _checked(scard.SCardEstablishContext(scard.SCARD_SCOPE_USER))
+        self._context = context
+        try:
+            name = _pick(_readers(scard, context), self._reader).name
+            result = scard.SCardConnect(context, name, shared, self._wanted)
+            if _code(result) == _PROTOCOL_MISMATCH:  # The card may be running the other protocol since its last reset.
+                result, reset = scard.SCardConnect(context, name, shared, self._either), True
+            self._card, self._protocol = _checked(result)
+            if reset:
+                result = scard.SCardReconnect(self._card, shared, self._wanted, scard.SCARD_UNPOWER_CARD)
+                (self._protocol,) = _checked(result)
+        except BaseException:
+            self.close()
+            raise
+        self._reader = name
+
+    def _ensure_connected(self) -> None:
+        if self._card is None:
+            self._connect(reset=False)
+            raise CardResetError("the card keeps being lost")
+
+    def _recover(self, code: int) -> None:
+        """After a failure, connect again and tell the driver to start over."""
+        if not code:
+            return
+        problem = _problem(code)
+        if code == _IN_USE:
+            raise UnreachableError(problem)
+        try:
+            self._connect(reset=code not in _NEEDS_NO_RESET)
+        except UnreachableError:
+            raise UnreachableError(problem) from None
+        raise CardResetError(problem)
 
 
 def _scard() -> Any:
@@ -119,8 +173,12 @@ def _code(result: list[Any]) -> int:
 
 def _checked(result: list[Any]) -> list[Any]:
     if code := _code(result):
-        raise UnreachableError(_PROBLEMS.get(code) or f"PC/SC failed: {_scard().SCardGetErrorMessage(result[0])}")
+        raise UnreachableError(_problem(code))
     return result[1:]
+
+
+def _problem(code: int) -> str:
+    return _PROBLEMS.get(code) or f"PC/SC failed: {_scard().SCardGetErrorMessage(code)}"
 
 
 def _readers(scard: Any, context: int) -> list[Reader]:
