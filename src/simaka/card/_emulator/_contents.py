@@ -1,4 +1,7 @@
-"""The files that every card must have and a few that card tools expect, with what a new card holds in them. No emulated command changes them."""
+"""The files that every card must have and a few that card tools expect, with what a new card holds in them.
+
+No emulated command changes them.
+"""
 
 from typing import NamedTuple
 
