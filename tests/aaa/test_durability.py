@@ -1,16 +1,10 @@
-import copy
-import os
 import random
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from simaka import Method, Success
-from simaka.radius import SharedSecret
-from simaka.store._sql._schema import open_database
-from support.aaa import ask, load, node, provision, sign_in
+from support.aaa import load, node, provision, sign_in, twin
 from support.commands import simaka
-from support.lab import IMSI, SECRET, make_peer
+from support.lab import make_peer
 from support.serving import wait_for
 
 IMSIS = [f"00101000000000{n}" for n in (1, 2, 3)]
@@ -18,12 +12,6 @@ IMSIS = [f"00101000000000{n}" for n in (1, 2, 3)]
 
 def stored_sqns(db):
     return {each["imsi"]: each["sqn"] for each in simaka("subscriber", "list", "--db", db, "--json").json}
-
-
-def twin(peer):
-    other = make_peer(Method.AKA_PRIME)
-    other._memory.__init__(*(copy.copy(getattr(peer._memory, name)) for name in ("pseudonym", "ticket")))
-    return other
 
 
 def test_no_sqn_repeats_after_kills_under_load(db, tmp_path):
@@ -72,49 +60,3 @@ def test_two_nodes_share_sqns_pseudonyms_and_single_use_identities(db, tmp_path)
             assert sum(result.outcome.fast for result in results) == 1
         sign_in(first, peer)
         assert sign_in(second, peer).outcome.fast
-
-
-def answers_status(server):
-    return ask(server.port, SharedSecret(SECRET)._signed(12, 1, os.urandom(16), [])).code == 2
-
-
-def test_slow_database_admits_no_one_stalls_nothing_and_is_recovered_from(db, tmp_path):
-    provision(db)
-    with node(tmp_path, db) as server, open_database(db) as rival, ThreadPoolExecutor(1) as pool:
-        with rival.transaction():
-            rival.run("UPDATE simaka_subscribers SET sqn = sqn")
-            waiting = pool.submit(sign_in, server)
-            answered = 0
-            while not waiting.done():
-                answered += answers_status(server)
-            assert (answered > 20, isinstance(waiting.result().outcome, Success)) == (True, False)
-        assert isinstance(sign_in(server).outcome, Success)
-    assert "reason=no-vector: the database" in server.log()
-
-
-@pytest.mark.interop
-def test_absent_postgres_is_recovered_from_even_at_the_start(postgres, tmp_path):
-    provision(db := postgres.new_database())
-    postgres.stop()
-    with node(tmp_path, db) as server:
-        for _ in range(2):
-            try:
-                assert answers_status(server)
-                assert not isinstance(sign_in(server).outcome, Success)
-            finally:
-                postgres.start()
-            wait_for(lambda: isinstance(sign_in(server).outcome, Success), server.log)
-            postgres.stop()
-        postgres.start()
-    assert "hunter2" not in server.log()
-    assert stored_sqns(db)[IMSI] > 0
-
-
-def test_removed_file_admits_no_one_and_its_replacement_is_used(tmp_path):
-    provision(db := tmp_path / "simaka.db")
-    with node(tmp_path, db) as server:
-        for file in tmp_path.glob("simaka.db*"):
-            file.unlink()
-        assert not isinstance(sign_in(server).outcome, Success)
-        provision(db)
-        assert isinstance(sign_in(server).outcome, Success)

@@ -3,8 +3,21 @@ from contextlib import contextmanager
 import pytest
 
 from simaka import Method
+from simaka.store._sql._schema import open_database
 from simaka.subscribers._profile import MAX_LIMIT
-from support.aaa import INTERIM, ON, START, STOP, account, disconnect_server, node, provision, sessions, sign_in
+from support.aaa import (
+    INTERIM,
+    ON,
+    START,
+    STOP,
+    account,
+    disconnect_server,
+    is_admitted,
+    node,
+    provision,
+    sessions,
+    sign_in,
+)
 from support.commands import simaka
 from support.lab import IMSI, OPC, K, make_peer
 from support.serving import wait_for
@@ -164,3 +177,66 @@ def test_tunnels_that_nothing_tells_apart_count_one_by_one(tmp_path):
             sign_in(server, make_peer(Method.AKA))
         wait_for(lambda: "cause=tunnel-limit" in server.log(), server.log)
         assert len(sessions(db)) == 1
+
+
+APS = [f"0A-00-00-00-00-0{number}:lab" for number in range(1, 5)]
+
+
+@pytest.mark.parametrize("last_report", [True, False])
+@pytest.mark.parametrize("habit", ["cached keys", "named authentication", "nameless authentication"])
+def test_roam_under_one_name_is_one_session(db, tmp_path, habit, last_report):
+    with running(tmp_path, db, "--max-sessions", 1) as server:
+        join(server, PHONE, APS[0], "a")
+        (first,) = sessions(db)
+        for called in APS[1:]:
+            if habit != "cached keys":
+                sign_in(server, None, PHONE, called, "a" if habit == "named authentication" else None)
+            if called == APS[1] or (called == APS[-1] and last_report):
+                account(server, START if last_report else INTERIM, PHONE, called, "a")
+                assert [(each["id"], each["state"], each["network"]) for each in sessions(db)] == [
+                    (first["id"], "active", called)
+                ]
+        account(server, STOP, PHONE, APS[-1], "a")
+        assert (sessions(db), server.requests) == ([], [])
+
+
+def test_accounting_on_forgets_only_the_sessions_of_its_radio_network(db, tmp_path):
+    with running(tmp_path, db) as server:
+        join(server, PHONE, HALL, "a")
+        join(server, LAPTOP, CAFE, "b")
+        account(server, ON, None, "0a:00:00:00:00:09:guest")
+        account(server, ON, None, HALL)
+        assert states(db) == [(LAPTOP, "active")]
+        account(server, ON, None, CAFE.partition(":")[0])
+        account(server, INTERIM, PHONE, HALL, "a")  # We were wrong to believe that it was over.
+        assert states(db) == [(PHONE, "active")]
+
+
+@pytest.mark.parametrize("how", ["bar", "remove"])
+@pytest.mark.parametrize("belief", ["stopped", "restarted", "told to go", "replaced", "expired", "forgotten"])
+def test_any_report_on_a_barred_or_removed_subscriber_ends_its_session(tmp_path, belief, how):
+    with running(tmp_path, db := str(tmp_path / "db")) as server:
+        reply = sign_in(server, None, PHONE, HALL).reply
+        account(server, START, PHONE, HALL, "a")
+        if belief in ("stopped", "restarted"):
+            account(server, STOP if belief == "stopped" else ON, PHONE, HALL, "a")
+        elif belief == "replaced":
+            join(server, PHONE, HALL, "b")
+        elif belief != "told to go":
+            with open_database(db) as database, database.transaction():
+                database.run(
+                    "DELETE FROM simaka_sessions" if belief == "forgotten" else "UPDATE simaka_sessions SET expires = 1"
+                )
+        simaka("subscriber", how, IMSI, "--db", db)
+        ended(server, before := int(belief in ("told to go", "replaced")))
+        account(server, INTERIM, PHONE, HALL, "a", extra=[(1, reply.get(1)), (25, reply.get(25))])
+        assert ended(server, before + 1)[-1] == "a"
+
+
+@pytest.mark.parametrize("listen", ["127.0.0.7", "0.0.0.0", "[::]"])
+def test_replies_and_the_disconnect_come_from_the_address_that_was_asked(tmp_path, listen):
+    provision(db := tmp_path / "db")
+    with disconnect_server() as nas, node(tmp_path, db, client=nas.setting, host=listen) as server:
+        assert is_admitted(server, host="127.0.0.7")  # The client's socket is connected, so it takes no other source.
+        simaka("subscriber", "bar", IMSI, "--db", db)
+        assert wait_for(lambda: nas.requests, server.log)[0]["from"] == "127.0.0.7"

@@ -126,3 +126,29 @@ def test_password_in_a_url_is_not_repeated(url):
     done = subscriber(url, "list")
     assert done.status in (2, 3)
     assert "hunter2" not in done.err
+
+
+def test_update_changes_only_the_fields_that_are_given(db, monkeypatch):
+    def update(*options):
+        return simaka("subscriber", "update", IMSI, "--db", db, *options)
+
+    def shown():
+        return simaka("subscriber", "show", IMSI, "--db", db, "--show-keys", "--json").json
+
+    provision(db, IMSI, "--apns", "ims", "--sqn", 64, "--max-tunnels", 2)
+    before = shown()
+    monkeypatch.setenv("SIMAKA_K", "00" * 16)
+    assert update("--vlan", 5, "--apns", "").status == 0
+    monkeypatch.delenv("SIMAKA_K")
+    assert shown() == before | {"vlan": 5, "apns": None}
+    assert (update("--opc", "11" * 16).status, shown()["opc"]) == (0, "11" * 16)
+    assert (update("--op", OP.hex()).status, shown()["opc"]) == (0, OPC.hex())
+    for options, message in [
+        (["--sqn", 32], "never lowered"),
+        (["--vlan", 4095], "vlan must be"),
+        ([], "at least one"),
+    ]:
+        assert message in update(*options).err
+    assert (update("--no-keys").status, shown()["k"]) == (0, None)
+    assert update("--k", K.hex(), "--opc", OPC.hex()).status == 0
+    assert shown() == before | {"vlan": 5, "apns": None}

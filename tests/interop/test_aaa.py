@@ -10,10 +10,11 @@ from simaka.algorithms import Comp128
 from support.aaa import node, provision, sessions, sign_in
 from support.commands import simaka
 from support.freeradius import freeradius
-from support.hostap import eapol_test, free_port
+from support.hostap import eapol_test
 from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OP, OPC, SECRET, K
 from support.osmocom import OsmoCard
 from support.pki import issue
+from support.radsecproxy import radsecproxy
 from support.serving import process, wait_for
 
 pytestmark = pytest.mark.interop
@@ -88,23 +89,16 @@ def test_import_from_the_database_of_osmo_hlr(tmp_path):
 
 
 def test_eapol_test_through_radsecproxy(tmp_path):
-    ca, port = issue(tmp_path, "ca"), free_port()
+    ca = issue(tmp_path, "ca")
     own, proxy = issue(tmp_path, "aaa.test", ca), issue(tmp_path, "proxy.test", ca)
     provision(tmp_path / "db")
     rest = f'[radsec]\nlisten = "127.0.0.1:0"\ncertificate = "{own.pem}"\nkey = "{own.key}"\nca = "{ca.pem}"\n'
-    with node(tmp_path, tmp_path / "db", rest=rest + '[[client]]\ncertificate_name = "proxy.test"') as server:
-        (tmp_path / "proxy.conf").write_text(
-            f"ListenUDP 127.0.0.1:{port}\n"
-            f"tls default {{\nCACertificateFile {ca.pem}\n"
-            f"CertificateFile {proxy.pem}\nCertificateKeyFile {proxy.key}\n}}\n"
-            f"client 127.0.0.1 {{\ntype udp\nsecret {SECRET}\n}}\n"
-            f"server aaa {{\nhost 127.0.0.1\nport {server.ports['RadSec']}\ntype tls\nCertificateNameCheck off\n}}\n"
-            "realm * {\nserver aaa\n}\n"
-        )
-        with process(
-            ["radsecproxy", "-f", "-d3", "-c", tmp_path / "proxy.conf"], tmp_path / "proxy.log", r"to aaa.* up"
-        ):
-            passes_all_methods(port)
+    with (
+        node(tmp_path, tmp_path / "db", rest=rest + '[[client]]\ncertificate_name = "proxy.test"') as server,
+        radsecproxy(tmp_path, ca, proxy, server.ports["RadSec"]) as running,
+    ):
+        wait_for(lambda: re.search("to aaa.* up", running.log()), running.log)
+        passes_all_methods(running.port)
     assert server.log().count("client=proxy.test") == 6
 
 

@@ -63,6 +63,11 @@ def test_cards(tmp_path, monkeypatch):
         assert "succeeded" in run(auth)
 
 
+def test_database():
+    provision("simaka.db")
+    assert IMSI in [run(line) for line in console("database.md")][-1]
+
+
 def test_decode(tmp_path):
     packet, capture, live = console("decode.md")
     assert "AT_ANY_ID_REQ" in run(packet)

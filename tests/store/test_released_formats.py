@@ -10,6 +10,7 @@ import pytest
 
 from simaka import Method
 from simaka.aaa import Config
+from simaka.store._sql._schema import connect
 from support.aaa import node, sessions, sign_in
 from support.commands import simaka
 from support.lab import make_card, make_peer
@@ -20,10 +21,16 @@ SUBSCRIBERS = json.loads((STORED / "subscribers-1.json").read_text())
 
 
 @pytest.fixture
-def database(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "db")) as connection:
-        connection.executescript((STORED / "database-1.sql").read_text())
-    return tmp_path / "db"
+def database(db):
+    """As release 0.1.0 left it: SQLite with a write-ahead log, or PostgreSQL with the same rows."""
+    with closing(sqlite3.connect(":memory:" if "://" in db else db)) as sample:
+        sample.executescript("PRAGMA journal_mode = WAL;" + (STORED / "database-1.sql").read_text())
+        if "://" in db:
+            with connect(db, False, 5) as postgres, postgres.transaction():
+                for name, kind, sql in sample.execute("SELECT name, type, sql FROM sqlite_master WHERE sql > ''"):
+                    postgres.define(sql)
+                    postgres.fill(name, 0, sample.execute(f"SELECT * FROM {name}")) if kind == "table" else None
+    return db
 
 
 def assert_has_the_subscribers(db):
@@ -48,9 +55,24 @@ def test_saved_peer_and_card_go_on_with_that_database(database, tmp_path):
     assert (outcome.identity[:1], outcome.resynchronised) == (b"7", False)
 
 
-def test_export_is_read_whole(tmp_path):
-    assert simaka("subscriber", "import", STORED / "export-1.csv", "--db", tmp_path / "db").status == 0
-    assert_has_the_subscribers(tmp_path / "db")
+def test_export_is_read_whole(db):
+    assert simaka("subscriber", "import", STORED / "export-1.csv", "--db", db).status == 0
+    assert_has_the_subscribers(db)
+    old, new = (
+        (STORED / "export-1.csv").read_text().splitlines(),
+        simaka("subscriber", "export", "--db", db).out.splitlines(),
+    )
+    assert all(
+        line.startswith(was.rpartition(",")[0]) for was, line in zip(old, new, strict=True)
+    )  # No value has moved.
+
+
+def test_copy_of_an_old_database_can_be_restored(db, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old")) as sample:
+        sample.executescript((STORED / "database-1.sql").read_text())
+    before = (tmp_path / "old").read_bytes()
+    assert simaka("db", "restore", tmp_path / "old", "--db", db, "--json").json["subscribers"] == len(SUBSCRIBERS)
+    assert (tmp_path / "old").read_bytes() == before
 
 
 def test_configuration_with_every_key_loads(tmp_path):

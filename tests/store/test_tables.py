@@ -54,7 +54,10 @@ def test_session_that_must_end_is_claimed_once_for_each_lease(tables):
     assert [tables.end_sessions(IMSI, "barred", now) for now in (100, 10, 11)] == [0, 1, 0]
 
     def claim(client, now):
-        return [(each.cause, each.attempts) for each in tables.sessions.claim_due([client], 5, now, 30)]
+        due = tables.sessions.due([client], now)
+        assert all(tables.sessions.claim(each.id, now, now + 30) for each in due)
+        assert not any(tables.sessions.claim(each.id, now, now + 30) for each in due)
+        return [(each.cause, each.attempts) for each in due]
 
     assert [claim("other", 10), claim("ap", 10), claim("ap", 39), claim("ap", 40)] == [
         [],
@@ -62,7 +65,7 @@ def test_session_that_must_end_is_claimed_once_for_each_lease(tables):
         [],
         [("barred", 1)],
     ]
-    tables.sessions.stop(1)
+    tables.sessions.stop(1, 10)
     assert (claim("ap", 99), tables.sessions.by_id(1)[0].state) == ([], "stopped")
 
 
@@ -71,7 +74,7 @@ def test_stopped_session_makes_its_registration_due_and_loses_its_mobility_keys(
     tables.registrations.put(IMSI, b"data", 50)
     tables.mobility.put(1, keys := Mobility(7, "ims", "nai", bytes(64)))
     assert (tables.registrations.due(10), tables.mobility.of(IMSI)) == ([], [keys])
-    tables.sessions.stop(1)
+    tables.sessions.stop(1, 10)
     assert (tables.registrations.due(10), tables.mobility.of(IMSI)) == ([IMSI], [])
     assert tables.registrations.user_data(IMSI) == b"data"
     assert [tables.registrations.remove(IMSI) for _ in range(2)] == [True, False]

@@ -1,19 +1,23 @@
 """`simaka serve --config`, and an access point for it."""
 
+import copy
 import hashlib
+import http.client
 import os
 import re
+import signal
 import socket
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from simaka import Method, Peer, SoftCard, Success, UnreachableError
 from simaka.radius import RadiusClient, RadiusPacket, SharedSecret
 from support.commands import simaka
 from support.lab import IMSI, OPC, SECRET, K, make_peer, milenage
-from support.serving import SIMAKA, process
+from support.serving import SIMAKA, process, wait_for
 
 START, STOP, INTERIM, ON = 1, 2, 3, 7
+METRICS = '[metrics]\nlisten = "127.0.0.1:0"\n'
 KEYS = ["--k", K.hex(), "--opc", OPC.hex()]
 
 
@@ -27,17 +31,18 @@ def sessions(db):
 
 
 @contextmanager
-def node(folder, db, *, client="", rest="", port=0):
-    """`client` has more keys for the client on loopback, and `rest` more tables."""
+def node(folder, db, *, client="", rest="", port=0, top="", host="127.0.0.1"):
+    """`top` has more keys for the root, `client` more for the client on loopback, and `rest` more tables."""
     name = folder / f"node-{os.urandom(4).hex()}"
     name.with_suffix(".toml").write_text(
-        f'database = "{db}"\ndatabase_timeout = 2\n[radius]\nlisten = "127.0.0.1:{port}"\naccounting = "127.0.0.1:0"\n'
+        f'database = "{db}"\ndatabase_timeout = 2\n{top}\n'
+        f'[radius]\nlisten = "{host}:{port}"\naccounting = "{host}:0"\n'
         f'[[client]]\nname = "ap"\naddress = "127.0.0.1"\nsecret = "{SECRET}"\n{client}\n{rest}\n'
     )
     command = [*SIMAKA, "serve", "--config", name.with_suffix(".toml")]
     with process(command, name.with_suffix(".log"), r"listening on (.*)\n") as running:
         running.ports = {kind: int(port) for port, kind in re.findall(r":(\d+) \((.*?)\)", running.match[1])}
-        running.port = running.ports["RADIUS"]
+        running.port, running.config = running.ports["RADIUS"], name.with_suffix(".toml")
         yield running
     assert "Traceback" not in running.log(), running.log()
 
@@ -57,14 +62,49 @@ def place(station=None, called=None, reference=None):
     return [(type_, text.encode()) for type_, text in ((31, station), (30, called), (44, reference)) if text]
 
 
-def sign_in(server, peer=None, *where, timeout=10):
-    client = RadiusClient("127.0.0.1", server.port, secret=SECRET, attributes=place(*where), timeout=timeout)
+def sign_in(server, peer=None, *where, timeout=10, extra=(), host="127.0.0.1", secret=SECRET):
+    client = RadiusClient(host, server.port, secret=secret, attributes=[*place(*where), *extra], timeout=timeout)
     return client.authenticate((peer or make_peer()).conversation())
 
 
-def ask(port, request):
+def is_admitted(server, *arguments, **options):
+    with suppress(UnreachableError):
+        return isinstance(sign_in(server, *arguments, **{"timeout": 1} | options).outcome, Success)
+    return False
+
+
+def answers_status(server):
+    with suppress(TimeoutError):
+        return ask(server.port, SharedSecret(SECRET)._signed(12, 1, os.urandom(16), []), 0.3).code == 2
+    return False
+
+
+def http_get(server, path):
+    with closing(http.client.HTTPConnection("127.0.0.1", server.ports["metrics"], timeout=5)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def reload(server, old="", new=""):
+    """Change the file, send SIGHUP, and wait for the server's word on it."""
+    assert old in server.config.read_text()
+    server.config.write_text(server.config.read_text().replace(old, new))
+    before = server.log().count("reloaded")
+    server.child.send_signal(signal.SIGHUP)
+    wait_for(lambda: server.log().count("reloaded") > before, server.log)
+
+
+def twin(peer):
+    """A peer that holds the same pseudonym and re-authentication identity."""
+    other = make_peer(Method.AKA_PRIME)
+    other._memory.__init__(*(copy.copy(getattr(peer._memory, name)) for name in ("pseudonym", "ticket")))
+    return other
+
+
+def ask(port, request, timeout=5):
     with socket.socket(type=socket.SOCK_DGRAM) as link:
-        link.settimeout(5)
+        link.settimeout(timeout)
         link.sendto(request, ("127.0.0.1", port))
         return RadiusPacket(link.recv(4096))
 
@@ -86,7 +126,7 @@ def disconnect_server(answer=lambda: b"\x29"):
             with suppress(TimeoutError):
                 data, sender = link.recvfrom(4096)
                 if data[4:20] == hashlib.md5(data[:4] + bytes(16) + data[20:] + SECRET.encode()).digest():
-                    Server.requests.append(dict(RadiusPacket(data)))
+                    Server.requests.append(dict(RadiusPacket(data)) | {"from": sender[0]})
                     if reply := answer():
                         head = reply[:1] + data[1:2] + (19 + len(reply)).to_bytes(2)
                         proof = hashlib.md5(head + data[4:20] + reply[1:] + SECRET.encode()).digest()

@@ -8,7 +8,7 @@ from support.serving import process
 
 
 @contextmanager
-def freeradius(folder, *, listen="auth", modules="", server=""):
+def freeradius(folder, *, listen="auth", modules="", server="", top=""):
     port = free_port()
     (folder / "radiusd.conf").write_text(
         f"""
@@ -22,6 +22,7 @@ def freeradius(folder, *, listen="auth", modules="", server=""):
             ipaddr = 127.0.0.1
             secret = {SECRET}
         }}
+        {top}
         modules {{
             {modules}
         }}

@@ -168,6 +168,13 @@ def server(data):
                     peer.feed(clear)
 
 
+class Replies:
+    local = "127.0.0.1"
+
+    def __init__(self, replies):
+        self.send = lambda reply, _: replies.append(reply)
+
+
 @target(*DATAGRAMS)
 def radius(data):
     """Each packet is signed anew, and goes to both the server and the client."""
@@ -180,7 +187,7 @@ def radius(data):
             attributes = [pair for pair in packet if pair[0] != 80]
             attributes += [(24, RadiusPacket(replies[-1]).get(24) or b"")] if replies else []
             request = RadiusPacket(secret.request(number, K, attributes))
-            listener.serve(request, client, ("127.0.0.1", 1), lambda reply, _: replies.append(reply), False)
+            listener.serve(request, client, ("127.0.0.1", 1), Replies(replies), False)
             secret.reveal_msk(packet, K)
             exchange.receive(secret.reply(RadiusPacket(exchange.request), packet.code, attributes))
 

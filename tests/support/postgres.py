@@ -36,6 +36,34 @@ class Postgres:
         self.child.send_signal(signal.SIGINT)
         self.stack.close()
 
+    @contextmanager
+    def frozen(self):
+        """Every process of the server stands still, as on a host that is suspended."""
+        self.child.send_signal(signal.SIGSTOP)
+        children = Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split()
+        try:
+            for child in children:
+                os.kill(int(child), signal.SIGSTOP)
+            yield
+        finally:
+            for each in (*children, self.child.pid):
+                os.kill(int(each), signal.SIGCONT)
+
+    def tool(self, name, *arguments):
+        subprocess.run([self.bin / name, *arguments], check=True, capture_output=True)
+
+    @contextmanager
+    def bouncer(self, url):
+        """PgBouncer in transaction mode. It wipes a session after each transaction, so no state can pass unnoticed."""
+        port, folder = free_port(socket.SOCK_STREAM), self.folder
+        (folder / "bouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port} user=simaka\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
+            f"listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\n"
+            "default_pool_size = 3\nserver_round_robin = 1\nserver_reset_query_always = 1\n"
+        )
+        with process(["pgbouncer", folder / "bouncer.ini"], folder / "bouncer.log", "process up", **AS_USER):
+            yield url.replace(str(self.port), str(port))
+
     def url(self, name):
         return f"postgresql://simaka:hunter2@127.0.0.1:{self.port}/{name}"
 

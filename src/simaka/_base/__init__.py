@@ -15,7 +15,7 @@ from simaka._base._checks import (
     utf8,
 )
 from simaka._base._ecdh import PUBLIC_SIZES, Group, KeyPair
-from simaka._base._errors import ProtocolError, SimakaError, UnreachableError, UsageError
+from simaka._base._errors import OutOfService, ProtocolError, SimakaError, UnreachableError, UsageError
 from simaka._base._expiring import ExpiringTable
 from simaka._base._extras import require
 from simaka._base._hooks import Clock, Random, Tap
@@ -77,6 +77,7 @@ __all__ = [
     "Keys",
     "Later",
     "Method",
+    "OutOfService",
     "ProtocolError",
     "Random",
     "Reason",

@@ -15,6 +15,10 @@ class UnreachableError(SimakaError):
     """The other side, or the card, does not answer."""
 
 
+class OutOfService(UnreachableError):
+    """This server cannot decide anything now. It refuses no one, so that its client asks another server."""
+
+
 class ProtocolError(SimakaError):
     """Bytes from the other side break the protocol.
 

@@ -37,8 +37,9 @@ class ExpiringTable(Generic[K, V]):
     def remove(self, key: K) -> None:
         self._entries.pop(key, None)
 
-    def expire(self, now: float) -> None:
-        """Free the entries that `get` no longer returns."""
-        entries = self._entries
+    def expire(self, now: float) -> list[V]:
+        """Remove the entries that `get` no longer returns, and return their values."""
+        entries, expired = self._entries, []
         while entries and next(iter(entries.values()))[0] <= now:
-            entries.popitem(last=False)
+            expired.append(entries.popitem(last=False)[1][1])
+        return expired

@@ -38,9 +38,11 @@ class Reason(StrEnum):
     NOT_SUBSCRIBED = "not-subscribed"
     BARRED = "barred"
     NO_VECTOR = "no-vector"
+    TOO_MANY_FAILURES = "too-many-failures"
     # The other side gave up, and the wire does not say why
     CLIENT_ERROR = "client-error"
     REJECTED = "rejected"
+    ABANDONED = "abandoned"
     # The carrier
     KEY_MISMATCH = "key-mismatch"
     NONCE_UNKNOWN = "nonce-unknown"

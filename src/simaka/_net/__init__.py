@@ -1,6 +1,17 @@
 """What the socket layers of all carriers share: tasks, warnings and TLS."""
 
+from simaka._net._acceptor import Acceptor
 from simaka._net._serving import Tasks, Warnings, broken, cause, listening
 from simaka._net._tls import HANDSHAKE_SECONDS, mutual_context, peer_names
 
-__all__ = ["HANDSHAKE_SECONDS", "Tasks", "Warnings", "broken", "cause", "listening", "mutual_context", "peer_names"]
+__all__ = [
+    "HANDSHAKE_SECONDS",
+    "Acceptor",
+    "Tasks",
+    "Warnings",
+    "broken",
+    "cause",
+    "listening",
+    "mutual_context",
+    "peer_names",
+]

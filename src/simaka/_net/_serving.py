@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import ssl
 import time
-from collections.abc import Coroutine, Iterator
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,14 +13,16 @@ from simaka._base import ExpiringTable, Failure, Reason, SimakaError, UsageError
 
 QUIET_SECONDS = 10.0
 MAX_WARNINGS = 100
+RESTART_SECONDS = 1.0
 
 _log = logging.getLogger("simaka")
 
 
 class Tasks:
-    """Background tasks that end together."""
+    """Background tasks that end together. An exception that ends one is logged, and counted in `crashes` by name."""
 
-    def __init__(self) -> None:
+    def __init__(self, crashes: Counter[str] | None = None) -> None:
+        self._crashes = Counter[str]() if crashes is None else crashes
         self._tasks: set[asyncio.Task[Any]] = set()
 
     def __len__(self) -> int:
@@ -27,13 +31,33 @@ class Tasks:
     def spawn(self, coroutine: Coroutine[Any, Any, object]) -> None:
         task = asyncio.create_task(coroutine)
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._on_done)
+
+    def supervise(self, name: str, chore: Callable[[], Awaitable[object]]) -> None:
+        """Run a chore until it returns, and start it again whenever it raises."""
+        self.spawn(self._supervised(name, chore))
 
     async def cancel(self) -> None:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._tasks.clear()
+
+    def _on_done(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()) is not None:
+            self._crashes["other"] += 1
+            _log.error("a background task failed", exc_info=error)
+
+    async def _supervised(self, name: str, chore: Callable[[], Awaitable[object]]) -> None:
+        while True:
+            try:
+                await chore()
+                return
+            except Exception:
+                self._crashes[name] += 1
+                _log.exception("the background task '%s' failed, and is started again", name)
+            await asyncio.sleep(RESTART_SECONDS)
 
 
 class Warnings:
@@ -60,6 +84,13 @@ def listening(host: str, port: int) -> Iterator[None]:
 
 
 def cause(error: BaseException) -> str:
+    """Return what a person needs to know of a socket's error."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is refused: {error.verify_message}"
+    if isinstance(error, ssl.SSLError) and getattr(error, "reason", None):
+        return error.reason.lower().replace("_", " ")
+    if isinstance(error, ConnectionError) and not error.args:
+        return "the other side closed the connection"
     return str(getattr(error, "strerror", None) or error) or "no answer in time"
 
 

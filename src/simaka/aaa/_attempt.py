@@ -6,10 +6,11 @@ from collections.abc import Awaitable, Sequence
 from functools import partial
 from typing import Any
 
-from simaka._base import Failure, Success, then
+from simaka._base import Failure, Reason, Success, then
 from simaka._session import ReauthContext
 from simaka.aaa._config._settings import Settings
 from simaka.aaa._service import Service
+from simaka.aaa._sessions._failures import Charge, refund
 from simaka.aaa._sessions._rules import Grant, Profiles, Verdict, admit, admit_and_start
 from simaka.auc import Refusal, VectorRequest
 from simaka.auc._internal import Answer
@@ -34,6 +35,7 @@ class Attempt(ABC):
     """The IMSI for which the home was asked for a vector."""
     authenticated = False
     user_data = b""
+    _charge: Charge | None = None
 
     def __init__(self, service: Service, policy: Policy) -> None:
         self._service = service
@@ -43,8 +45,19 @@ class Attempt(ABC):
     @abstractmethod
     def place(self) -> Place: ...
 
+    @property
+    @abstractmethod
+    def origin(self) -> tuple[str, str, str]:
+        """The client's name, its host and the device's station. Unlike `place`, it is known between two requests."""
+
     def fetch(self, request: VectorRequest) -> Answer | Awaitable[Answer]:
         service = self._service
+        if service.failures is not None and self._charge is None:
+            client, host, station = self.origin
+            charge = service.failures.charge((client, host), station or request.imsi, time.monotonic())
+            if isinstance(charge, Refusal):
+                return self._on_issued(request, charge)
+            self._charge = charge
         return then(service.worker.run(_issue, request, service.settings), partial(self._on_issued, request))
 
     def take(self, username: str) -> Awaitable[ReauthContext | None] | ReauthContext | None:
@@ -60,7 +73,10 @@ class Attempt(ABC):
 
     def ended(self, outcome: Success | Failure) -> None:
         service = self._service
-        service.report.authentication(outcome, self.place)
+        client, _, station = self.origin
+        service.report.authentication(outcome, client, station)
+        if self._charge and (isinstance(outcome, Success) or outcome.reason is Reason.NO_VECTOR):
+            refund(self._charge)
         if self.asked_home_for and not self.authenticated and self.refusal is None:
             service.home.failed(self.asked_home_for)
         del self.conversation  # It refers back to this object, so both would wait for the garbage collector.

@@ -6,35 +6,38 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from simaka._base import OPTION_OF, Failure, Success, require
-from simaka._net import Warnings, listening
-from simaka.store._internal import Place, Session
+from simaka._base import OPTION_OF, Failure, Reason, Success, require
+from simaka._net import Warnings
+from simaka.store._internal import Session
 
 log = logging.getLogger("simaka.aaa")
 
 
 class Report:
     def __init__(self, show_imsi: bool, log_result: Callable[[str], None] | None) -> None:
-        self._show_imsi, self._log_result = show_imsi, log_result or partial(log.info, "%s")
+        self.show_imsi, self._log_result = show_imsi, log_result or partial(log.info, "%s")
         self.warn = Warnings(log)
         self.authentications: Counter[tuple[str, ...]] = Counter()
         self.terminations: Counter[tuple[str, ...]] = Counter()
+        self.crashes: Counter[str] = Counter()
+        """Background tasks that an unexpected exception has ended, by name."""
         self.dropped: dict[str, Mapping[str, int]] = {}
         """By protocol, and in that by cause."""
         self.gauges: dict[tuple[str, str], Callable[[], float]] = {}
         """By name and help text."""
 
-    def authentication(self, outcome: Success | Failure, place: Place) -> None:
+    def authentication(self, outcome: Success | Failure, client: str, station: str) -> None:
         method, kind = OPTION_OF[outcome.method] if outcome.method else "none", "fast" if outcome.fast else "full"
-        run = f"imsi={self._masked(outcome.imsi)} method={method} kind={kind} client={place.client}"
-        if place.station:
-            run += f" station={place.station!r}"
+        run = f"imsi={self._masked(outcome.imsi)} method={method} kind={kind} client={client}"
+        if station:
+            run += f" station={station!r}"
         if isinstance(outcome, Success):
             self.authentications[method, kind, "accepted"] += 1
             self._log_result(f"accepted {run}")
         else:
             self.authentications[method, kind, outcome.reason] += 1
-            self._log_result(f"rejected {run} reason={outcome.reason}: {outcome.message}")
+            word = "abandoned" if outcome.reason is Reason.ABANDONED else "rejected"
+            self._log_result(f"{word} {run} reason={outcome.reason}: {outcome.message}")
 
     def termination(self, session: Session, problem: str | None) -> None:
         self.terminations[session.cause or "", "failed" if problem else "ended"] += 1
@@ -44,15 +47,6 @@ class Report:
         else:
             log.info("ended %s cause=%s", what, session.cause)
 
-    def serve_metrics(self, host: str, port: int) -> Any:
-        """An HTTP server in a thread of its own."""
-        prometheus = require("prometheus_client", "server", "metrics")
-        registry = prometheus.CollectorRegistry()
-        registry.register(self)
-        prometheus.ProcessCollector(registry=registry)
-        with listening(host, port):
-            return prometheus.start_http_server(port, host, registry)[0]
-
     def collect(self) -> Iterator[object]:
         """Called by prometheus-client."""
         core = require("prometheus_client.core", "server", "metrics")
@@ -60,6 +54,12 @@ class Report:
         counters: list[tuple[str, str, list[str], Mapping[Any, int]]] = [
             ("authentications", "Finished conversations", ["method", "kind", "result"], self.authentications),
             ("terminations", "Sessions that a client was told to end", ["cause", "result"], self.terminations),
+            (
+                "task_failures",
+                "Background tasks that an exception ended",
+                ["task"],
+                {(name,): n for name, n in dict(self.crashes).items()},
+            ),
             ("dropped_packets", "Packets that got no answer", ["protocol", "cause"], dropped),
         ]
         for name, text, labels, counts in counters:
@@ -73,4 +73,4 @@ class Report:
     def _masked(self, imsi: str | None) -> str:
         if imsi is None:
             return "unknown"
-        return imsi if self._show_imsi else imsi[:5].ljust(len(imsi), "*")
+        return imsi if self.show_imsi else imsi[:5].ljust(len(imsi), "*")

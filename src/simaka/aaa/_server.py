@@ -11,16 +11,18 @@ from attrs import frozen
 from simaka._base import UsageError, endpoint
 from simaka._net import Tasks
 from simaka.aaa._config._config import Config
+from simaka.aaa._config._reloading import reloaded
 from simaka.aaa._config._settings import Settings
 from simaka.aaa._diameter._front_end import DiameterFrontEnd
 from simaka.aaa._home._home import Hlr, Home
 from simaka.aaa._home._hss import Hss
+from simaka.aaa._monitoring import Monitoring
 from simaka.aaa._radius._front_end import RadiusFrontEnd
 from simaka.aaa._report import Report, log
 from simaka.aaa._service import Service
+from simaka.aaa._sessions._usage import check_usage_file
 from simaka.diameter._internal import Application, Node, Swx
 from simaka.gsup import GsupSource
-from simaka.store import StoreError
 from simaka.store._internal import MemoryTables, ThreadWorker, Worker, others_can_read
 from simaka.subscribers import read_subscribers
 
@@ -55,6 +57,7 @@ class AaaServer:
         self._parts: AsyncExitStack | None = None
         self._front_ends: list[RadiusFrontEnd | DiameterFrontEnd] = []
         self._addresses: list[Listening] = []
+        self._service: Service | None = None
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -84,6 +87,29 @@ class AaaServer:
         where = ", ".join(f"{endpoint(each.host, each.port)} ({each.service})" for each in self._addresses)
         log.info("listening on %s", where or "nothing: all connections are outgoing")
 
+    def reload(self, config: Config) -> list[str]:
+        """Take on new clients, secrets, certificates and policy, without dropping a conversation.
+
+        Returns:
+            The keys that have changed and need a restart, such as `database` and the addresses to listen on.
+
+        Raises:
+            UsageError: The server does not run, or the new usage file cannot be written. Nothing has changed then.
+        """
+        if self._parts is None or self._service is None:
+            raise UsageError("the server does not run")
+        settings, waiting = reloaded(self._service.settings, config._settings)
+        if settings.usage_file is not None:
+            check_usage_file(settings.usage_file)
+        self._settings = config._settings
+        self._service.configure(settings)
+        for front_end in self._front_ends:
+            front_end.configure(settings)
+        log.info("reloaded the configuration")
+        if waiting:
+            log.warning("these changes need a restart: %s", ", ".join(waiting))
+        return waiting
+
     async def close(self) -> None:
         """Stop serving, after a wait of at most three seconds for the requests that are being answered."""
         parts, self._parts = self._parts, None
@@ -93,23 +119,29 @@ class AaaServer:
             deadline = time.monotonic() + DRAIN_SECONDS
             while any(front_end.busy for front_end in self._front_ends) and time.monotonic() < deadline:
                 await asyncio.sleep(0.01)
+            if unfinished := sum(front_end.unfinished for front_end in self._front_ends):
+                log.info("conversations that end unfinished because the server stops: %d", unfinished)
         log.info("stopped")
 
     async def _assemble(self, parts: AsyncExitStack) -> None:
         settings, report = self._settings, Report(self._settings.show_imsi, self._log_result)
+        if settings.usage_file is not None:
+            check_usage_file(settings.usage_file)
         worker = await _open_worker(settings)
         parts.push_async_callback(worker.close)
         node = None
         if (diameter := settings.diameter) is not None:
-            node = Node(diameter.identity, [peer.entry for peer in diameter.peers], watchdog=diameter.watchdog)
+            node = Node(
+                diameter.identity,
+                [peer.entry for peer in diameter.peers],
+                watchdog=diameter.watchdog,
+                crashes=report.crashes,
+            )
         home = _home(settings, node, worker, report)
         parts.push_async_callback(home.close)
-        service = Service(settings, worker, home, report)
-        try:
-            await service.load_keys()
-        except StoreError as error:
-            log.warning("%s; no one is admitted until it answers", error)
-        if settings.subscribers is None and others_can_read(settings.database):
+        service = self._service = Service(settings, worker, home, report)
+        await service.check_store()
+        if settings.subscribers is None and settings.database_key_file is None and others_can_read(settings.database):
             log.warning("other users can read the keys in %s", settings.database)
 
         self._front_ends.append(RadiusFrontEnd(service))
@@ -120,21 +152,22 @@ class AaaServer:
             self._addresses += [Listening(name, *address) for name, address in await front_end.start()]
             service.terminator.front_ends.append(front_end)
         if settings.metrics is not None:
-            http = report.serve_metrics(*settings.metrics)
-            parts.callback(http.server_close)
-            parts.push_async_callback(asyncio.to_thread, http.shutdown)
-            self._addresses.append(Listening("metrics", *http.server_address[:2]))
-        chores = Tasks()
+            monitoring = Monitoring(*settings.metrics, report, service.ailment)
+            parts.push_async_callback(asyncio.to_thread, monitoring.close)
+            self._addresses.append(Listening("metrics", *monitoring.address))
+        chores = Tasks(report.crashes)
         parts.push_async_callback(chores.cancel)
-        chores.spawn(service.maintain())
-        chores.spawn(service.terminator.run())
+        chores.supervise("store-watcher", service.watch_store)
+        chores.supervise("sweeper", service.sweep)
+        chores.supervise("usage-writer", service.write_usage)
+        chores.supervise("terminator", service.terminator.run)
         if isinstance(home, Hss):
-            chores.spawn(home.run())
+            chores.supervise("deregistration", home.run)
 
 
 async def _open_worker(settings: Settings) -> Worker:
     if settings.subscribers is None:
-        return ThreadWorker(settings.database, settings.database_timeout)
+        return ThreadWorker(settings.database, settings.database_timeout, settings.database_key_file)
     return MemoryTables(await asyncio.to_thread(read_subscribers, settings.subscribers))
 
 

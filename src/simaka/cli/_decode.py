@@ -14,7 +14,16 @@ from simaka._base import OPTION_OF, Method, UsageError
 from simaka.aaa import Config
 from simaka.algorithms import GsmAlgorithm
 from simaka.cli._credentials import key_options, take_algorithm
-from simaka.cli._options import FILE, IMSI, hex_of, json_option, secret_option, typed, typed_over_environment
+from simaka.cli._options import (
+    FILE,
+    IMSI,
+    hex_of,
+    json_option,
+    key_file_option,
+    secret_option,
+    typed,
+    typed_over_environment,
+)
 from simaka.cli._output import Exit
 from simaka.store import Store
 from simaka.subscribers import read_subscribers
@@ -26,6 +35,7 @@ from simaka.trace import Conversation, Decoder, ladder
 @key_options
 @click.option("--subscribers", type=click.Path(path_type=Path), metavar="FILE", help="Take the keys from this file.")
 @click.option("--db", metavar="PATH|URL", help="Take the keys, and the pseudonym key ring, from a server's database.")
+@key_file_option
 @secret_option("--ck", type=hex_of(16), help="With --ik, the keys of one challenge, instead of --k.")
 @secret_option("--ik", type=hex_of(16))
 @click.option("--imsi", type=IMSI, help="The subscriber, where the packets conceal it.")
@@ -77,7 +87,7 @@ def _decoder(options: dict[str, Any]) -> Decoder:
     if file is None and db is None:
         algorithm = take_algorithm(options) if k or typed("opc", "op") else None
         return decoder(algorithm, ck=ck, ik=options["ik"] if ck or typed("ik") else None)
-    store = click.get_current_context().with_resource(Store(db)) if db else None
+    store = click.get_current_context().with_resource(Store(db, key_file=options["key_file"])) if db else None
     find = store.get if store else {each.imsi: each for each in read_subscribers(file)}.get
 
     def look_up(imsi: str, method: Method) -> GsmAlgorithm | None:

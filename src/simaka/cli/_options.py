@@ -55,6 +55,7 @@ db_option = secret_option(
     "--db", default="simaka.db", show_default=True, metavar="PATH|URL", help="An SQLite file, or a postgresql:// URL."
 )
 FILE = click.Path(path_type=Path)
+key_file_option = secret_option("--key-file", type=FILE, metavar="FILE", help="The key of an encrypted database.")
 
 forward_secrecy_option = click.option(
     "--forward-secrecy",

@@ -12,7 +12,16 @@ import click
 from simaka._base import UsageError, endpoint
 from simaka.aaa import AaaServer, Config
 from simaka.cli._log import LOG
-from simaka.cli._options import FILE, Parsed, address, db_option, forward_secrecy_option, secret_option, typed
+from simaka.cli._options import (
+    FILE,
+    Parsed,
+    address,
+    db_option,
+    forward_secrecy_option,
+    key_file_option,
+    secret_option,
+    typed,
+)
 
 Address = tuple[str, int]
 
@@ -41,7 +50,9 @@ def _diameter_peer(text: str) -> dict[str, str]:
 
 @click.command()
 @click.option("--config", type=FILE, metavar="FILE", help="A TOML file, instead of all other options.")
+@click.option("--check", is_flag=True, help="Only check the settings, and do not serve.")
 @db_option
+@key_file_option
 @click.option(
     "--subscribers", type=FILE, metavar="FILE", help="Instead of --db: keep this file's subscribers in memory."
 )
@@ -73,32 +84,45 @@ def _diameter_peer(text: str) -> dict[str, str]:
     help="Catch an identity altered to name EAP-AKA. This locks out devices that have EAP-AKA' and open with a 0.",
 )
 @click.option("--show-imsi", is_flag=True, help="Do not mask the IMSI in the log.")
-def serve(config: Path | None, **options: Any) -> None:
-    """The AAA server: all three methods, with pseudonyms and fast re-authentication."""
+def serve(config: Path | None, check: bool, **options: Any) -> None:
+    """The AAA server: all three methods, with pseudonyms and fast re-authentication.
+
+    SIGHUP reads the file of --config again.
+    """
     if config is not None and (others := typed(*options)):
         raise UsageError(f"--config excludes --{others[0].replace('_', '-')}: put that setting in the file")
     settings = _from_options(**options) if config is None else Config.load(config)
+    if check:
+        click.echo("the settings are valid")
+        return
     logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[LOG])
     try:
         from uvloop import new_event_loop
     except ImportError:
         from asyncio import new_event_loop  # type: ignore[assignment]
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
-        runner.run(_serve_until_signal(settings))
+        runner.run(_serve_until_signal(settings, config))
 
 
-async def _serve_until_signal(config: Config) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):  # On Windows, Ctrl-C cancels this task instead.
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with AaaServer(config, log_result=LOG.add):
+async def _serve_until_signal(config: Config, path: Path | None) -> None:
+    received = asyncio.Queue[str]()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        with suppress(NotImplementedError, AttributeError):  # On Windows, Ctrl-C cancels this task instead.
+            asyncio.get_running_loop().add_signal_handler(getattr(signal, name), received.put_nowait, name)
+    async with AaaServer(config, log_result=LOG.add) as server:
         gc.freeze()  # What exists by now stays, so the collector need not look at it again.
-        await stop.wait()
+        while await received.get() == "SIGHUP":
+            try:
+                if path is None:
+                    raise UsageError("the server was started without --config")
+                server.reload(await asyncio.to_thread(Config.load, path))
+            except Exception as error:
+                logging.getLogger("simaka").error("not reloaded, so the old settings stay: %s", error)
 
 
 def _from_options(
     db: str,
+    key_file: Path | None,
     subscribers: Path | None,
     listen: tuple[Address, ...],
     accounting: tuple[Address, ...],
@@ -120,6 +144,8 @@ def _from_options(
     if not client and not diameter:
         raise UsageError("give --client ADDRESS=SECRET, --diameter with --diameter-peer, or --config")
     settings: dict[str, Any] = {"database": db} if subscribers is None else {"subscribers": str(subscribers)}
+    if key_file is not None and (subscribers is None or typed("key_file")):
+        settings["database_key_file"] = str(key_file)
     settings |= {
         "client": [each | {"access": access, "network_names": network_name} for each in client],
         "radius": {name: _texts(given) for name, given in (("listen", listen), ("accounting", accounting)) if given},

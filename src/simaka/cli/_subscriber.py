@@ -8,12 +8,14 @@ import click
 from attrs import asdict
 
 from simaka._base import OPTION_OF, UsageError
-from simaka.cli._credentials import key_options, read_keys
-from simaka.cli._options import IMSI, db_option, json_option, typed
-from simaka.cli._output import print_json, print_list, print_values
+from simaka.cli._credentials import key_options, read_keys, stacked
+from simaka.cli._options import IMSI, json_option, typed, typed_over_environment
+from simaka.cli._output import print_list, print_values
+from simaka.cli._store import OpenStore, print_done, store_options
 from simaka.store import Store
 from simaka.subscribers import Subscriber, parse_subscriber, write_subscribers
 
+_KEY_OPTIONS = ("k", "opc", "op", "algorithm")
 _SECRET_FIELDS = ("k", "opc", "gsm_k")
 
 
@@ -28,7 +30,7 @@ def _one_subscriber(command: Callable[..., None]) -> Any:
     @subscriber.command(command.__name__, help=command.__doc__, params=getattr(command, "__click_params__", [])[::-1])
     @click.argument("positional", metavar="IMSI", type=IMSI, required=False)
     @click.option("--imsi", type=IMSI, hidden=True)
-    @db_option
+    @store_options
     @json_option
     def with_imsi(positional: str | None, imsi: str | None, **options: Any) -> None:
         if (positional is None) == (imsi is None):
@@ -40,28 +42,28 @@ def _one_subscriber(command: Callable[..., None]) -> Any:
 
 @subscriber.command("import")
 @click.argument("file", type=click.Path(path_type=Path))
-@db_option
+@store_options
 @json_option
-def import_(file: Path, db: str, as_json: bool) -> None:
+def import_(file: Path, open_store: OpenStore, as_json: bool) -> None:
     """Add or update subscribers from CSV, hostapd's milenage_db, srsRAN's user_db.csv or OsmoHLR's database."""
     size = file.stat().st_size if file.is_file() else 0
     hidden = not sys.stderr.isatty() or not size
     bar = click.progressbar(length=size, label="Reading", file=sys.stderr, hidden=hidden)
-    with Store(db, create=True) as store, bar:
+    with open_store(create=True) as store, bar:
         try:
             report = store.import_file(file, progress=lambda position: bar.update(position - bar.pos))
         except UsageError as error:
             raise UsageError(f"{error}\nNothing was imported.") from None
         bar.update(size - bar.pos)
-    _done(f"{report.added} added, {report.updated} updated", as_json, added=report.added, updated=report.updated)
+    print_done(f"{report.added} added, {report.updated} updated", as_json, added=report.added, updated=report.updated)
 
 
 @subscriber.command()
 @click.argument("file", type=click.Path(path_type=Path), required=False)
-@db_option
-def export(file: Path | None, db: str) -> None:
+@store_options
+def export(file: Path | None, open_store: OpenStore) -> None:
     """Write all subscribers as CSV, with their keys: to standard output, or to a new file that only you can read."""
-    with Store(db) as store:
+    with open_store() as store:
         if file is None or str(file) == "-":
             write_subscribers(sys.stdout, store.subscribers())
             return
@@ -78,44 +80,79 @@ def export(file: Path | None, db: str) -> None:
 
 
 @subscriber.command("list")
-@db_option
+@store_options
 @json_option
-def list_(db: str, as_json: bool) -> None:
+def list_(open_store: OpenStore, as_json: bool) -> None:
     """All subscribers, without their keys."""
-    with Store(db) as store:
+    with open_store() as store:
         entries = (_entry(each, False) for each in store.subscribers())
         print_list(entries, {"imsi": 15, "algorithm": 12, "sqn": 15, "barred": 6, "apns": 0}, as_json)
 
 
+_field_options = stacked(
+    key_options,
+    click.option("--no-keys", is_flag=True, help="A profile alone, for a subscriber whose keys are in an HLR or HSS."),
+    click.option("--sqn", metavar="N", help="The last SQN issued: decimal, or 0x..."),
+    click.option("--amf", metavar="HEX"),
+    click.option("--ind-bits", metavar="N", help="How many bits of the SQN the card takes for its index."),
+    click.option("--methods", metavar="LIST", help="Among sim, aka and aka-prime, with commas."),
+    click.option("--apns", metavar="LIST", help="With commas. The first is the default, and * allows any."),
+    click.option("--max-sessions", metavar="N", help="Simultaneous sessions of direct access; 0 for no limit."),
+    click.option("--max-tunnels", metavar="N", help="For each APN; 0 for no limit."),
+    click.option("--session-timeout", metavar="SECONDS"),
+    click.option("--vlan", metavar="N", help="The VLAN that the access point is to use; 0 for none."),
+)
+
+
 @_one_subscriber
-@key_options
-@click.option("--no-keys", is_flag=True, help="A profile alone, for a subscriber whose keys are in an HLR or HSS.")
-@click.option("--sqn", metavar="N", help="The last SQN issued: decimal, or 0x...")
-@click.option("--amf", metavar="HEX")
-@click.option("--methods", metavar="LIST", help="Among sim, aka and aka-prime, with commas.")
-@click.option("--apns", metavar="LIST", help="With commas. The first is the default, and * allows any.")
-@click.option("--max-sessions", metavar="N", help="Simultaneous sessions of direct access; 0 for no limit.")
-@click.option("--max-tunnels", metavar="N", help="For each APN; 0 for no limit.")
-@click.option("--session-timeout", metavar="SECONDS")
-def add(imsi: str, db: str, as_json: bool, no_keys: bool, algorithm: str, **given: Any) -> None:
+@_field_options
+def add(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, algorithm: str, **given: Any) -> None:
     """Add one subscriber. What is left out of its profile follows the server's configuration."""
     keys = [given.pop(name) for name in ("k", "opc", "op")]
-    if no_keys and typed("k", "opc", "op", "algorithm"):
+    if no_keys and typed(*_KEY_OPTIONS):
         raise UsageError("--no-keys excludes the options for keys")
     if not no_keys:
         given |= {name: key.hex() for name, key in read_keys(algorithm, *keys).items() if key}
     cells = {name: text for name, text in given.items() if text is not None}
     new = parse_subscriber(cells | {"imsi": imsi, "algorithm": "none" if no_keys else algorithm})
-    with Store(db, create=True) as store:
+    with open_store(create=True) as store:
         store.add(new)
-    _done("added", as_json)
+    print_done("added", as_json)
+
+
+@_one_subscriber
+@_field_options
+def update(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, **given: Any) -> None:
+    """Change the fields that are given, and keep the others. An empty value, as in --vlan '', restores the default.
+
+    Keys are taken from the environment only if no option names another field, or one names a key.
+    """
+    named = typed(*given)
+    if no_keys and set(named) & set(_KEY_OPTIONS):
+        raise UsageError("--no-keys excludes the options for keys")
+    if not no_keys and (not named or set(named) & set(_KEY_OPTIONS)):
+        given["opc"], given["op"] = typed_over_environment(opc=given["opc"], op=given["op"])
+        named += [name for name in ("k", "opc", "op") if given[name]]
+    cells = {name: given[name] for name in named}
+    if no_keys:
+        cells |= dict.fromkeys((*_SECRET_FIELDS, "gsm_algorithm"), "") | {"algorithm": "none"}
+    if not cells:
+        raise UsageError("give at least one field to change")
+    with open_store() as store:
+        if (old := store.get(imsi)) is None:
+            raise UsageError("no subscriber has this IMSI")
+        if old.k is None and "k" in cells:
+            cells.setdefault("algorithm", given["algorithm"])
+        new = asdict(parse_subscriber(cells, base=old), recurse=False)
+        store.update(imsi, **{name: value for name, value in new.items() if value != getattr(old, name)})
+    print_done("updated", as_json)
 
 
 @_one_subscriber
 @click.option("--show-keys", is_flag=True, help="Print K and OPc.")
-def show(imsi: str, db: str, as_json: bool, show_keys: bool) -> None:
+def show(imsi: str, open_store: OpenStore, as_json: bool, show_keys: bool) -> None:
     """One subscriber."""
-    with Store(db) as store:
+    with open_store() as store:
         found = store.get(imsi)
     if found is None:
         raise UsageError("no subscriber has this IMSI")
@@ -123,34 +160,27 @@ def show(imsi: str, db: str, as_json: bool, show_keys: bool) -> None:
 
 
 @_one_subscriber
-def remove(imsi: str, db: str, as_json: bool) -> None:
+def remove(imsi: str, open_store: OpenStore, as_json: bool) -> None:
     """Delete a subscriber, and end its sessions."""
-    _change(db, "removed", as_json, lambda store: store.remove(imsi))
+    _change(open_store, "removed", as_json, lambda store: store.remove(imsi))
 
 
 @_one_subscriber
-def bar(imsi: str, db: str, as_json: bool) -> None:
+def bar(imsi: str, open_store: OpenStore, as_json: bool) -> None:
     """Refuse a subscriber from now on, and end its sessions."""
-    _change(db, "barred", as_json, lambda store: store.bar(imsi))
+    _change(open_store, "barred", as_json, lambda store: store.bar(imsi))
 
 
 @_one_subscriber
-def unbar(imsi: str, db: str, as_json: bool) -> None:
+def unbar(imsi: str, open_store: OpenStore, as_json: bool) -> None:
     """Admit a barred subscriber again."""
-    _change(db, "no longer barred", as_json, lambda store: store.unbar(imsi))
+    _change(open_store, "no longer barred", as_json, lambda store: store.unbar(imsi))
 
 
-def _change(db: str, done: str, as_json: bool, change: Callable[[Store], int | None]) -> None:
-    with Store(db) as store:
+def _change(open_store: OpenStore, done: str, as_json: bool, change: Callable[[Store], int | None]) -> None:
+    with open_store() as store:
         ending = change(store) or 0
-    _done(done + (f"; sessions that the server will end: {ending}" if ending else ""), as_json, sessions=ending)
-
-
-def _done(text: str, as_json: bool, **values: object) -> None:
-    if as_json:
-        print_json({"ok": True, **values})
-    else:
-        click.echo(text)
+    print_done(done + (f"; sessions that the server will end: {ending}" if ending else ""), as_json, sessions=ending)
 
 
 def _entry(found: Subscriber, show_keys: bool) -> dict[str, object]:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from typing import Any, Protocol
 
-from attrs import frozen
+from attrs import field, frozen
 
 from simaka._base import Tap
 from simaka._net import peer_names
@@ -17,7 +17,7 @@ from simaka.diameter._message import Message, build
 _TICK_SECONDS = 0.25
 
 
-@frozen(kw_only=True, eq=False)
+@frozen(kw_only=True, cache_hash=True)
 class PeerEntry:
     """One that we talk to."""
 
@@ -26,8 +26,11 @@ class PeerEntry:
     network: str | None = None
     """From where it may connect to us."""
     connect: tuple[str, int] | None = None
-    tls: ssl.SSLContext | None = None
-    """To connect with. If it is set, the peer cannot come to us without TLS either."""
+    tls: ssl.SSLContext | None = field(default=None, eq=bool)
+    """To connect with. If it is set, the peer cannot come to us without TLS either.
+
+    Two entries that differ only in their contexts are equal, so a peer stays connected when a certificate is renewed.
+    """
 
 
 class Owner(Protocol):

@@ -3,16 +3,16 @@
 import asyncio
 import logging
 import os
-import ssl
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from ipaddress import IPv6Address, ip_address, ip_network
 from itertools import count
 
-from simaka._base import ExpiringTable, SimakaError, Tap, UnreachableError, endpoint, printable
-from simaka._net import HANDSHAKE_SECONDS, Tasks, Warnings, cause, listening
+from simaka._base import ExpiringTable, OutOfService, SimakaError, Tap, UnreachableError, endpoint, printable
+from simaka._net import HANDSHAKE_SECONDS, Acceptor, Tasks, Warnings, cause
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import Connection, PeerEntry
@@ -43,18 +43,21 @@ class Node:
         watchdog: float = 30.0,
         tap: Tap | None = None,
         quiet: bool = False,
+        crashes: Counter[str] | None = None,
     ) -> None:
         self.local, self.peers, self.watchdog, self.tap = local, peers, watchdog, tap
         self.handlers: dict[tuple[int, int], Handler] = {}
         """By application and command."""
         self.permits: Callable[[PeerEntry, int], bool] = lambda peer, application: True
         self.dropped: Counter[str] = Counter()
-        self.connections: dict[PeerEntry, list[Connection]] = {peer: [] for peer in peers}
+        self.connections: defaultdict[PeerEntry, list[Connection]] = defaultdict(list)
         self._problems: dict[PeerEntry, str] = {}
         self._warn: Callable[[str], object] = _log.debug if quiet else Warnings(_log)
         self._changed = asyncio.Event()
-        self._servers: list[asyncio.Server] = []
-        self._keepers, self._answers = Tasks(), Tasks()
+        crashes = Counter() if crashes is None else crashes
+        self.acceptor = Acceptor(lambda: Connection(self), self._on_failed_handshake, crashes)
+        self._keepers, self._answers = Tasks(crashes), Tasks(crashes)
+        self._kept: set[PeerEntry] = set()
         self._replies: ExpiringTable[tuple[object, ...], asyncio.Future[Reply]] = ExpiringTable(
             MAX_CACHED, CACHE_SECONDS
         )
@@ -68,32 +71,32 @@ class Node:
     def new_session_id(self) -> str:  # 8.8
         return self._epoch.format(next(self._sessions))
 
-    async def listen(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> tuple[str, int]:
-        with listening(host, port):
-            server = await asyncio.get_running_loop().create_server(
-                lambda: Connection(self), host, port, ssl=tls, ssl_handshake_timeout=HANDSHAKE_SECONDS if tls else None
-            )
-        self._servers.append(server)
-        host, port = server.sockets[0].getsockname()[:2]
-        return host, port
-
     def connect(self) -> None:
         """Keep a connection to each peer that has an address for it."""
-        if not len(self._keepers):
-            for peer in self.peers:
-                if peer.connect is not None:
-                    self._keepers.spawn(self._keep(peer, *peer.connect))
+        for peer in self.peers:
+            if peer.connect is not None and peer not in self._kept:
+                self._kept.add(peer)
+                self._keepers.supervise("diameter-connection", partial(self._keep, peer, *peer.connect))
+
+    def replace_peers(self, peers: Sequence[PeerEntry]) -> None:
+        """Those that have not changed stay connected."""
+        self.peers = peers
+        for peer in self.connections.keys() - set(peers):
+            for connection in self.connections[peer]:
+                connection.link.closed = "it is no longer in the configuration"
+                connection.abort()
+        self.connect()
 
     async def reconnect(self) -> None:
         """Without a connection, try again at once."""
         if not any(self.connections.values()):
             await self._keepers.cancel()
             self._problems.clear()
+            self._kept.clear()
             self.connect()
 
     async def close(self) -> None:
-        for server in self._servers:
-            server.close()
+        await self.acceptor.close()
         connections = [each for some in self.connections.values() for each in some]
         self._warn = _log.debug
         for connection in connections:
@@ -102,6 +105,7 @@ class Node:
             async with asyncio.timeout(1):
                 await asyncio.gather(*(each.gone.wait() for each in connections))
         await self._keepers.cancel()
+        self._kept.clear()
         await self._answers.cancel()
         for connection in connections:
             connection.abort()
@@ -215,6 +219,8 @@ class Node:
         if reply is None:
             self._replies.put(key, reply := asyncio.get_running_loop().create_future(), now)
             reply.set_result(await self._handled(handler, request, connection.peer))
+            if reply.result()[0] == Result.TOO_BUSY:  # The same request may fare better later.
+                self._replies.remove(key)
         connection.send(request.answer(self.local.origin, *await reply))
 
     async def _handled(self, handler: Handler, request: Message, peer: PeerEntry) -> Reply:
@@ -222,6 +228,10 @@ class Node:
             result, avps = await handler(request, peer)
         except DiameterError as error:
             result, avps = error.result, error_avps(error)
+        except OutOfService as error:  # A relay takes this result as the sign to try another server.
+            self.dropped["out-of-service"] += 1
+            self._warn(str(error))
+            result, avps = Result.TOO_BUSY, [avp.ERROR_MESSAGE("this server is out of service")]
         except SimakaError as error:
             self._warn(str(error))
             result, avps = Result.UNABLE_TO_COMPLY, []
@@ -232,12 +242,13 @@ class Node:
 
     async def _keep(self, peer: PeerEntry, host: str, port: int) -> None:
         pause = FIRST_RETRY
-        while True:
+        while peer in self.peers:
+            peer = self.peers[self.peers.index(peer)]  # It may have a new certificate.
             if not self.connections[peer]:
                 try:
                     async with asyncio.timeout(HANDSHAKE_SECONDS):
                         _, connection = await asyncio.get_running_loop().create_connection(
-                            lambda: Connection(self, peer),
+                            partial(Connection, self, peer),
                             host,
                             port,
                             ssl=peer.tls,
@@ -253,6 +264,11 @@ class Node:
                     pause = FIRST_RETRY if connection.link.remote else pause
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_RETRY)
+        self._kept.discard(peer)
+
+    def _on_failed_handshake(self, address: str, problem: str) -> None:
+        self.dropped["handshake"] += 1
+        self._note(None, address, problem)
 
     def _note(self, peer: PeerEntry | None, address: str, problem: str) -> None:
         if peer is not None:

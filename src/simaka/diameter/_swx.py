@@ -50,7 +50,7 @@ class Swx:
     """Each request raises `UnreachableError` after `timeout`, and `ProtocolError` for an answer that makes no sense."""
 
     def __init__(self, node: Node, peers: Sequence[PeerEntry], realm: str, host: str | None, timeout: float) -> None:
-        self._node, self._peers, self._timeout = node, peers, timeout
+        self._node, self.peers, self._timeout = node, peers, timeout
         self._common = [vendor_application(Application.SWX), avp.AUTH_SESSION_STATE(NO_STATE_MAINTAINED)]
         self._common += [
             avp.DESTINATION_REALM(checked_name(realm)),
@@ -96,7 +96,7 @@ class Swx:
 
     async def _ask(self, command: Command, imsi: str, avps: list[bytes]) -> Message:
         node, body = self._node, [*self._common, avp.USER_NAME(checked_imsi(imsi).encode()), *avps]
-        return await node.request(self._peers, Application.SWX, command, node.new_session_id(), body, self._timeout)
+        return await node.request(self.peers, Application.SWX, command, node.new_session_id(), body, self._timeout)
 
 
 class SwxSource:

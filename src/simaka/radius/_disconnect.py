@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -50,15 +51,45 @@ class Disconnection(asyncio.DatagramProtocol):
         return reply.code == RadiusCode.DISCONNECT_ACK
 
 
-async def disconnect(host: str, port: int, secret: SharedSecret, attributes: Iterable[Pair], timeout: float) -> None:
-    """`Disconnection.run` over UDP."""
-    disconnection = Disconnection(secret, os.urandom(1)[0], attributes)
-    try:
-        loop = asyncio.get_running_loop()
-        transport, _ = await loop.create_datagram_endpoint(lambda: disconnection, remote_addr=(host, port))
-    except (OSError, UnicodeError) as error:
-        raise UnreachableError(f"cannot reach {endpoint(host, port)}: {cause(error)}") from None
+async def disconnect(
+    address: tuple[str, int], sources: Iterable[str], secret: SharedSecret, attributes: Iterable[Pair], timeout: float
+) -> None:
+    """Send a Disconnect-Request over UDP, from the first of the addresses in `sources` that can reach the client.
+
+    A client takes it only from the address under which it knows us.
+    """
+    disconnection, loop = Disconnection(secret, os.urandom(1)[0], attributes), asyncio.get_running_loop()
+    for source in (*filter(is_own_address, sources), None):
+        try:
+            transport, _ = await loop.create_datagram_endpoint(
+                lambda: disconnection,
+                local_addr=(_unmapped(source), 0) if source else None,
+                remote_addr=(_unmapped(address[0]), address[1]),
+            )
+            break
+        except (OSError, ValueError) as error:
+            problem = cause(error)
+    else:
+        raise UnreachableError(f"cannot reach {endpoint(*address)}: {problem}")
     try:
         await disconnection.run(transport.sendto, waits(timeout))
     finally:
         transport.close()
+
+
+def is_own_address(host: str) -> bool:
+    """Return whether this is one particular address of this machine."""
+    host = _unmapped(host)
+    if host in ("", "0.0.0.0", "::"):
+        return False
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.bind((host, 0))
+    except OSError:
+        return False
+    return True
+
+
+def _unmapped(host: str) -> str:
+    """An IPv6 socket shows an IPv4 address with this prefix."""
+    return host.removeprefix("::ffff:") if "." in host else host

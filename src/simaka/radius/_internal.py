@@ -1,11 +1,11 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
 from simaka.radius._clients import ClientTable
-from simaka.radius._disconnect import disconnect
+from simaka.radius._disconnect import disconnect, is_own_address
 from simaka.radius._listener import Listener
 from simaka.radius._packet import Pair, decode_attributes, encode_attributes
-from simaka.radius._radsec import RADSEC_SECRET, RadsecConnection, RadsecListener
-from simaka.radius._responder import RadiusAttempt
+from simaka.radius._radsec import RADSEC_SECRET, RadsecListener
+from simaka.radius._responder import RadiusAttempt, Source
 
 __all__ = [
     "RADSEC_SECRET",
@@ -13,9 +13,10 @@ __all__ = [
     "Listener",
     "Pair",
     "RadiusAttempt",
-    "RadsecConnection",
     "RadsecListener",
+    "Source",
     "decode_attributes",
     "disconnect",
     "encode_attributes",
+    "is_own_address",
 ]

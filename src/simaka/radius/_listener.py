@@ -9,10 +9,10 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from simaka._base import ProtocolError, Reason, SimakaError, Step, UsageError, integer
+from simaka._base import Failure, OutOfService, ProtocolError, Reason, SimakaError, Step, Success, UsageError, integer
 from simaka._net import Tasks, Warnings, broken, listening
 from simaka.radius._packet import RadiusCode, RadiusPacket
-from simaka.radius._port import Port, Reply
+from simaka.radius._port import Channel, Port
 from simaka.radius._responder import Client, Overloaded, RadiusAttempt, Responder, Source
 
 _log = logging.getLogger("simaka.radius")
@@ -22,14 +22,22 @@ _SERVED = (RadiusCode.ACCESS_REQUEST, RadiusCode.ACCOUNTING_REQUEST, RadiusCode.
 
 
 class Listener:
-    def __init__(self, find_client: Callable[[str], Client | None], max_conversations: int, timeout: float) -> None:
+    def __init__(
+        self,
+        find_client: Callable[[str], Client | None],
+        max_conversations: int,
+        timeout: float,
+        crashes: Counter[str] | None = None,
+    ) -> None:
         if not timeout > 0:
             raise UsageError("timeout must be more than 0 seconds")
-        self._find_client = find_client
+        self.find_client = find_client
+        self.outage = ""
+        """Why the server is out of service. While this is set, nothing is answered, so that clients fail over."""
         self._responder = Responder(integer("max_conversations", max_conversations, 1, 1 << 32), timeout, os.urandom)
         self._timeout = timeout
         self._ports: list[Port] = []
-        self._sweeper, self._answers = Tasks(), Tasks()
+        self._sweeper, self._answers = Tasks(crashes), Tasks(crashes)
         self._warn = Warnings(_log)
         self.dropped: Counter[str] = Counter()
 
@@ -52,7 +60,7 @@ class Listener:
 
     def start(self) -> None:
         if not len(self._sweeper):
-            self._sweeper.spawn(self._sweep())
+            self._sweeper.supervise("radius-sweeper", self._sweep)
 
     async def close(self) -> None:
         while self._ports:
@@ -60,83 +68,97 @@ class Listener:
         await self._sweeper.cancel()
         await self._answers.cancel()
 
-    def _on_datagram(self, accounting: bool, datagram: bytes, address: Any, reply: Reply) -> None:
-        client = self._find_client(address[0])
+    def _on_datagram(self, accounting: bool, datagram: bytes, address: Any, channel: Channel) -> None:
+        client = self.find_client(address[0])
         if client is None:
             return self.drop(address[0], "unknown-client", "it is not a client")
         try:
-            return self.serve(RadiusPacket(datagram), client, address, reply, accounting)
+            return self.serve(RadiusPacket(datagram), client, address, channel, accounting)
         except ProtocolError as error:
             return self.drop(address[0], error.reason, str(error))
 
-    def serve(self, request: RadiusPacket, client: Client, address: Any, reply: Reply, accounting: bool) -> None:
+    def serve(self, request: RadiusPacket, client: Client, address: Any, channel: Channel, accounting: bool) -> None:
         """Raises `ProtocolError` for a packet that is not an authentic request."""
         if request.code not in _SERVED:
             raise ProtocolError(f"RADIUS code {request.code} is not served here", Reason.UNEXPECTED)
         client.secret.verify_request(request)
-        source = address[0], address[1], reply
+        source = address[0], address[1], channel
         try:
-            if request.code == RadiusCode.ACCESS_REQUEST:
-                self._authenticate(request, client, source, address, reply)
+            if self.outage:
+                self.drop(address[0], "out-of-service", self.outage)
+            elif request.code == RadiusCode.ACCESS_REQUEST:
+                self._authenticate(request, client, source, address)
             elif request.code == RadiusCode.STATUS_SERVER:  # RFC 5997 3
                 code = RadiusCode.ACCOUNTING_RESPONSE if accounting else RadiusCode.ACCESS_ACCEPT
-                reply(client.secret.reply(request, code, []), address)
+                channel.send(client.secret.reply(request, code, []), address)
             elif (repeated := self._responder.repeated(request, source, time.monotonic())) is None:
                 self._responder.begin(request, source)
-                self._answers.spawn(self._account(request, client, source, address, reply))
+                self._answers.spawn(self._account(request, client, source, address))
             elif repeated:
-                reply(repeated, address)
+                channel.send(repeated, address)
         except Overloaded as error:
             self.drop(address[0], "overload", str(error))
         except UsageError as error:  # Its Proxy-State leaves no room for a reply.
             self.drop(address[0], Reason.MALFORMED, str(error))
 
-    def drop(self, host: str, kind: str, why: str) -> None:
+    def drop(self, host: str, kind: str, why: str, what: str = "a packet") -> None:
         self.dropped[kind] += 1
-        self._warn(f"dropped a packet from {host}: {why}")
+        self._warn(f"dropped {what} from {host}: {why}")
 
-    def _authenticate(self, request: RadiusPacket, client: Client, source: Source, address: Any, reply: Reply) -> None:
-        attempt = self._responder.accept(request, source, client, time.monotonic())
+    def _authenticate(self, request: RadiusPacket, client: Client, source: Source, address: Any) -> None:
+        attempt, channel = self._responder.accept(request, source, client, time.monotonic()), source[2]
         if not isinstance(attempt, RadiusAttempt):
             if attempt is not None:
-                reply(attempt, address)
+                channel.send(attempt, address)
             return
         try:
             step = attempt.advance(request.eap)
         except Exception as error:
-            step = broken(error)
+            self._fail(attempt, error, address, channel)
+            return
         if isinstance(step, Step):
-            self._answer(attempt, step, address, reply)
+            self._answer(attempt, step, address, channel)
         else:
-            self._answers.spawn(self._answer_later(attempt, step, address, reply))
+            self._answers.spawn(self._answer_later(attempt, step, address, channel))
 
-    async def _answer_later(self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, reply: Reply) -> None:
+    async def _answer_later(
+        self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, channel: Channel
+    ) -> None:
         try:
             async with asyncio.timeout(self._timeout):
                 step = await pending
         except Exception as error:
-            step = broken(error)
-        self._answer(attempt, step, address, reply)
+            self._fail(attempt, error, address, channel)
+        else:
+            self._answer(attempt, step, address, channel)
 
-    def _answer(self, attempt: RadiusAttempt, step: Step, address: Any, reply: Reply) -> None:
+    def _fail(self, attempt: RadiusAttempt, error: Exception, address: Any, channel: Channel) -> None:
+        if isinstance(error, OutOfService):
+            self._give_up(attempt, "out-of-service", broken(error))
+        else:
+            self._answer(attempt, broken(error), address, channel)
+
+    def _answer(self, attempt: RadiusAttempt, step: Step, address: Any, channel: Channel) -> None:
         try:
             packet, outcome = self._responder.complete(attempt, step, time.monotonic())
         except UsageError as error:
-            self.drop(address[0], Reason.MALFORMED, str(error))
+            self._give_up(attempt, Reason.MALFORMED, Failure(Reason.MALFORMED, str(error)))
             return
-        reply(packet, address)
+        channel.send(packet, address)
         if outcome is not None:
-            try:
-                attempt.ended(outcome)
-            except Exception:
-                _log.exception("on_result failed")
+            _tell(attempt, outcome)
 
-    async def _account(self, request: RadiusPacket, client: Client, source: Source, address: Any, reply: Reply) -> None:
+    def _give_up(self, attempt: RadiusAttempt, kind: str, outcome: Failure) -> None:
+        self._responder.forget(attempt, time.monotonic())
+        self.drop(attempt.host, kind, outcome.message)
+        _tell(attempt, outcome)
+
+    async def _account(self, request: RadiusPacket, client: Client, source: Source, address: Any) -> None:
         packet = b""
         try:
-            await client.account(request, address[0])
+            await client.account(request, source)
             packet = client.secret.reply(request, RadiusCode.ACCOUNTING_RESPONSE, [])
-            reply(packet, address)
+            source[2].send(packet, address)
         except SimakaError as error:
             self.drop(address[0], "not-recorded", str(error))
         finally:
@@ -146,3 +168,10 @@ class Listener:
         while True:
             await asyncio.sleep(_SWEEP_SECONDS)
             self._responder.expire(time.monotonic())
+
+
+def _tell(attempt: RadiusAttempt, outcome: Success | Failure) -> None:
+    try:
+        attempt.ended(outcome)
+    except Exception:
+        _log.exception("on_result failed")

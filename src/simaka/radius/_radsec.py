@@ -1,13 +1,15 @@
 """RADIUS over TLS (RFC 6614, with the framing and errors of RFC 6613)."""
 
 import asyncio
-import socket
 import ssl
-from collections.abc import Iterable, Mapping
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from simaka._base import ProtocolError, UnreachableError, printable
-from simaka._net import HANDSHAKE_SECONDS, listening, peer_names
+from simaka._net import Acceptor, peer_names
 from simaka.radius._disconnect import ANSWERS, Disconnection
 from simaka.radius._listener import Listener
 from simaka.radius._packet import HEADER_SIZE, MAX_PACKET, Pair, RadiusPacket
@@ -17,33 +19,60 @@ from simaka.radius._secret import SharedSecret
 RADSEC_SECRET = SharedSecret("radsec")  # 2.3
 MAX_CONNECTIONS_EACH = 256
 """For one client."""
+_SHARE_SECONDS = 2.0
+"""How long a Disconnect-Request waits on one connection while there is another to try."""
 
 
 class RadsecListener:
-    """Feeds a `Listener`. `clients` are by a name in their certificate."""
+    """Feeds a `Listener` from TLS connections."""
 
-    def __init__(self, listener: Listener, context: ssl.SSLContext, clients: Mapping[str, Client]) -> None:
-        self.listener, self.clients = listener, clients
-        self.connections: dict[str, list[RadsecConnection]] = {name: [] for name in clients}
-        self._context = context
-        self._servers: list[asyncio.Server] = []
+    def __init__(self, listener: Listener, crashes: Counter[str]) -> None:
+        self.listener = listener
+        self.clients: Mapping[str, Client] = {}
+        self.connections: defaultdict[str, list[RadsecConnection]] = defaultdict(list)
+        self._acceptor = Acceptor(
+            lambda: RadsecConnection(self), lambda host, why: self.refuse(host, "handshake", why), crashes
+        )
+
+    def configure(self, context: ssl.SSLContext | None, clients: Mapping[str, Client]) -> None:
+        """Set the clients by a name in their certificates. Those that are no longer among them are disconnected."""
+        self._acceptor.context, self.clients = context, clients
+        for name in self.connections.keys() - clients.keys():
+            for connection in self.connections[name]:
+                connection.transport.abort()
 
     async def listen(self, host: str, port: int) -> tuple[str, int]:
-        with listening(host, port):
-            server = await asyncio.get_running_loop().create_server(
-                lambda: RadsecConnection(self), host, port, ssl=self._context, ssl_handshake_timeout=HANDSHAKE_SECONDS
-            )
-        self._servers.append(server)
         self.listener.start()
-        host, port = server.sockets[0].getsockname()[:2]
-        return host, port
+        return await self._acceptor.listen(host, port, secure=True)
 
-    def close(self) -> None:
-        for server in self._servers:
-            server.close()
-        for connections in self.connections.values():
-            for connection in connections:
-                connection.transport.close()
+    async def close(self) -> None:
+        await self._acceptor.close()
+        self.configure(None, {})
+
+    def refuse(self, host: str, kind: str, why: str) -> None:
+        self.listener.drop(host, kind, why, "a RadSec connection")
+
+    async def disconnect(self, name: str, host: str, attributes: Sequence[Pair], timeout: float) -> None:
+        """Have a client end a session that came from `host`. Raises `SimakaError` unless the session is gone.
+
+        A client that has reconnected may leave a dead connection behind, so the one that was heard last is asked first.
+        """
+        connections = sorted(self.connections[name], key=lambda each: (each.address[0] != host, -each.heard))
+        unknown, deadline = False, time.monotonic() + timeout
+        for connection in connections:
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            with suppress(UnreachableError):
+                if await connection.disconnect(
+                    attributes, left if connection is connections[-1] else min(left, _SHARE_SECONDS)
+                ):
+                    return
+                if connection.address[0] == host:
+                    return
+                unknown = True
+        if unknown:
+            raise UnreachableError("its host does not answer, and another with that certificate does not know it")
+        raise UnreachableError("the Disconnect-Request got no answer on any connection")
 
 
 class RadsecConnection(asyncio.Protocol):
@@ -52,11 +81,13 @@ class RadsecConnection(asyncio.Protocol):
         self._name: str | None = None
         self._buffer = b""
         self._disconnections: dict[int, Disconnection] = {}
+        self.heard = time.monotonic()
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
-        self.address = transport.get_extra_info("peername")
-        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        # A connection that was reset at once has no addresses any more.
+        self.address, ours = (transport.get_extra_info(name) or ("", 0) for name in ("peername", "sockname"))
+        self.local: str = ours[0]
         names = peer_names(transport.get_extra_info("peercert"))
         name = next((name for name in names if name in self._owner.clients), None)
         if name is None:
@@ -77,9 +108,9 @@ class RadsecConnection(asyncio.Protocol):
         self.transport.resume_reading()
 
     def data_received(self, data: bytes) -> None:
-        data, start = self._buffer + data, 0
+        data, start, self.heard = self._buffer + data, 0, time.monotonic()
         try:
-            while self._name is not None and len(data) - start >= 4:
+            while self._name is not None and self._name in self._owner.clients and len(data) - start >= 4:
                 size = int.from_bytes(data[start + 2 : start + 4])
                 if not HEADER_SIZE <= size <= MAX_PACKET:
                     raise ProtocolError(f"a RADIUS packet cannot be {size} bytes long")
@@ -97,20 +128,20 @@ class RadsecConnection(asyncio.Protocol):
             raise UnreachableError("256 Disconnect-Requests await their answers")
         disconnection = self._disconnections[identifier] = Disconnection(RADSEC_SECRET, identifier, attributes)
         try:
-            return await disconnection.run(self._send, [timeout])
+            return await disconnection.run(self.send, [timeout])
         finally:
             del self._disconnections[identifier]
 
     def _receive(self, packet: RadiusPacket, client: Client) -> None:
         if packet.code not in ANSWERS:
-            self._owner.listener.serve(packet, client, self.address, self._send, False)
+            self._owner.listener.serve(packet, client, self.address, self, False)
         elif packet.identifier in self._disconnections:
             self._disconnections[packet.identifier].datagram_received(bytes(packet))
 
-    def _send(self, packet: bytes, _address: object = None) -> None:
+    def send(self, data: bytes, address: Any = None) -> None:
         if not self.transport.is_closing():
-            self.transport.write(packet)
+            self.transport.write(data)
 
     def _refuse(self, kind: str, why: str) -> None:
-        self._owner.listener.drop(self.address[0], kind, why)
+        self._owner.refuse(self.address[0], kind, why)
         self.transport.abort()

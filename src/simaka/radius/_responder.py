@@ -10,12 +10,13 @@ from typing import Protocol
 from simaka._base import Discard, ExpiringTable, Failure, ProtocolError, Random, Reason, Send, Step, Success
 from simaka.codec import Code, Packet
 from simaka.radius._packet import Pair, RadiusAttribute, RadiusCode, RadiusPacket, eap_attributes
+from simaka.radius._port import Channel
 from simaka.radius._reply_cache import ReplyCache
 from simaka.radius._secret import SharedSecret
 from simaka.server._internal import Conversation
 
-Source = tuple[str, int, Hashable]
-"""A request's address and port, and the socket at which it arrived."""
+Source = tuple[str, int, Channel]
+"""A request's address and port, and the way by which it came."""
 
 MAX_INVALID = 5  # RFC 3579 2.2
 _STATE_SIZE = 16
@@ -23,14 +24,14 @@ _INVALID_EAP_IGNORED = (202).to_bytes(4)
 _EAPOL_HEADER = 4  # RFC 3579 2.4
 
 # In Python 3.11, reading a member from its enum costs as much as a function call.
-_STATE, _USER_NAME = RadiusAttribute.STATE, RadiusAttribute.USER_NAME
+_STATE, _USER_NAME, _STATION = RadiusAttribute.STATE, RadiusAttribute.USER_NAME, RadiusAttribute.CALLING_STATION_ID
 _EAP_KEY_NAME, _FRAMED_MTU = RadiusAttribute.EAP_KEY_NAME, RadiusAttribute.FRAMED_MTU
 
 
 class RadiusAttempt:
     """One device's attempt to authenticate: its EAP conversation, and what RADIUS remembers between two requests.
 
-    A server derives from this class, sets `conversation`, and overrides `granted` and `ended`.
+    A server derives from this class, sets `conversation`, and overrides `granted`, `ended` and `abandoned`.
     """
 
     conversation: Conversation
@@ -40,6 +41,7 @@ class RadiusAttempt:
     asked: "tuple[RadiusPacket, Source] | None" = None
     """The request that is being answered. It is None between two requests, so that a waiting attempt stays small."""
     user_name: bytes | None = None
+    station: bytes | None = None
     invalid = 0
     wants_key_name = False
     mtu = 0xFFFF
@@ -57,16 +59,25 @@ class RadiusAttempt:
     def ended(self, outcome: Success | Failure) -> None:
         """Take note of the outcome, after its reply has been sent."""
 
+    def abandoned(self) -> None:
+        """Take note that the device has not answered in time."""
+
+    @property
+    def host(self) -> str:
+        """The address that its requests come from."""
+        return self.key[_STATE_SIZE:].decode()
+
 
 class Client(Protocol):
     """An access point or a proxy, and what the server does for it."""
 
-    @property
-    def secret(self) -> SharedSecret: ...
+    secret: SharedSecret
+    name: Hashable
+    """It stays the same when the client's settings change, so that its attempts go on."""
 
     def open(self) -> RadiusAttempt: ...
 
-    def account(self, request: RadiusPacket, host: str) -> Awaitable[object]:
+    def account(self, request: RadiusPacket, source: Source) -> Awaitable[object]:
         """Record an Accounting-Request. If that raises, the request gets no answer (RFC 2866 2)."""
 
 
@@ -94,7 +105,11 @@ class Responder:
         state, host = request.get(_STATE), source[0].encode()
         if state is None:
             attempt = self._open(host, client, now)
-        elif len(state) == _STATE_SIZE and (known := self._attempts.get(state + host, now)) and known.client is client:
+        elif (
+            len(state) == _STATE_SIZE
+            and (known := self._attempts.get(state + host, now))
+            and known.client.name == client.name
+        ):
             attempt = known
         else:
             reply = client.secret.reply(request, RadiusCode.ACCESS_REJECT, eap_attributes(_refusal(request.eap)))
@@ -102,7 +117,8 @@ class Responder:
             return reply
         if attempt.asked is not None:  # It is still busy with an earlier request.
             return None
-        attempt.asked = request, source
+        attempt.asked, attempt.client = (request, source), client
+        attempt.station = attempt.station or request.get(_STATION)
         attempt.user_name = request.get(_USER_NAME) or attempt.user_name
         if request.get(_EAP_KEY_NAME) in (b"\0", b""):  # RFC 7268 2.2
             attempt.wants_key_name = True
@@ -127,7 +143,7 @@ class Responder:
             step = Failure(Reason.UNEXPECTED, f"an EAP packet of {len(step.packet)} bytes exceeds Framed-MTU")
 
         if isinstance(step, Send):
-            code, outcome, attempt.asked = RadiusCode.ACCESS_CHALLENGE, None, None
+            code, outcome = RadiusCode.ACCESS_CHALLENGE, None
             extra.append((_STATE, attempt.key[:_STATE_SIZE]))
         else:
             self._attempts.remove(attempt.key)
@@ -140,7 +156,15 @@ class Responder:
             reply = attempt.client.secret.reply(request, code, attributes)
         finally:
             self.end(request, source, reply, now)
+        if outcome is None:
+            attempt.asked = None
         return reply, outcome
+
+    def forget(self, attempt: RadiusAttempt, now: float) -> None:
+        """End an attempt without a reply to its last request."""
+        assert attempt.asked is not None
+        self._attempts.remove(attempt.key)
+        self.end(*attempt.asked, b"", now)
 
     def repeated(self, request: RadiusPacket, source: Source, now: float) -> bytes | None:
         """For a duplicate, its reply, which is empty while that is under way (RFC 5080 2.2.2)."""
@@ -160,16 +184,18 @@ class Responder:
                 self._replies.put(key, request.authenticator, reply, now)
 
     def expire(self, now: float) -> None:
-        self._attempts.expire(now)
         self._replies.expire(now)
+        for attempt in self._attempts.expire(now):
+            if attempt.asked is None:  # One that is busy ends with its answer.
+                attempt.abandoned()
 
     def _open(self, host: bytes, client: Client, now: float) -> RadiusAttempt:
         if len(self._attempts) >= self._limit:
-            self._attempts.expire(now)
+            self.expire(now)
             if len(self._attempts) >= self._limit:  # RFC 5080 2.2.3: those under way come first.
                 raise Overloaded(f"{self._limit} conversations are unfinished, so new ones are shed", Reason.UNEXPECTED)
         attempt = client.open()
-        attempt.client, attempt.key = client, self._random(_STATE_SIZE) + host
+        attempt.key = self._random(_STATE_SIZE) + host
         return attempt
 
     def _grant(self, attempt: RadiusAttempt, request: RadiusPacket, success: Success) -> list[Pair]:

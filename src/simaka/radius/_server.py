@@ -1,6 +1,6 @@
 """An EAP server behind RADIUS, with one policy for all its clients."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Self
 
 from attrs import define
@@ -9,7 +9,7 @@ from simaka._base import Failure, ProtocolError, Reason, Success
 from simaka.radius._clients import ClientTable
 from simaka.radius._listener import Listener
 from simaka.radius._packet import RadiusPacket
-from simaka.radius._responder import RadiusAttempt
+from simaka.radius._responder import RadiusAttempt, Source
 from simaka.radius._secret import SharedSecret
 from simaka.server import AsyncServer, Server
 from simaka.server._internal import Conversation, unwrap
@@ -59,11 +59,12 @@ class PlainClient:
     secret: SharedSecret
     server: Server | AsyncServer
     on_result: OnResult | None = None
+    name: Hashable = None
 
     def open(self) -> RadiusAttempt:
         return _PlainAttempt(unwrap(self.server.conversation()), self.on_result)
 
-    async def account(self, request: RadiusPacket, host: str) -> None:
+    async def account(self, request: RadiusPacket, source: Source) -> None:
         raise ProtocolError("accounting is not served here", Reason.UNEXPECTED)
 
 
@@ -72,6 +73,5 @@ class _PlainAttempt(RadiusAttempt):
         self.conversation, self._on_result = conversation, on_result
 
     def ended(self, outcome: Success | Failure) -> None:
-        if self._on_result is not None and self.asked is not None:
-            _, (host, _, _) = self.asked
-            self._on_result(outcome, host)
+        if self._on_result is not None:
+            self._on_result(outcome, self.host)

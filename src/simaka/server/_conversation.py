@@ -80,6 +80,12 @@ class Conversation:
         """In RADIUS and in Diameter, an empty packet at the beginning asks the server to open the conversation."""
         return self.receive(packet) if packet or self.request else self.start()
 
+    def abandoned(self, why: str = "the device fell silent") -> Failure:
+        """Return the outcome of a conversation that its carrier gives up."""
+        return (
+            Failure(Reason.ABANDONED, f"{why} before a method began") if self._run is None else self._run.abandoned(why)
+        )
+
     def _advance(self, flow: Asking[Next], answer: object = None) -> Next | Awaitable[Next]:
         """Answer the flow's queries until it returns a step, or until an answer has to be awaited."""
         self._over, self.request = True, b""

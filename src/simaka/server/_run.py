@@ -80,6 +80,14 @@ class State(IntEnum):
     NOTIFIED_FAILURE = auto()
 
 
+_LAST_SENT = {
+    State.IDENTIFYING: "our request for its identity",
+    State.CHALLENGED: "our challenge",
+    State.REAUTHENTICATING: "our request for a fast re-authentication",
+    State.NOTIFIED_SUCCESS: "our notification of success",
+}
+
+
 class Run:
     __slots__ = (
         "_answer",
@@ -159,6 +167,12 @@ class Run:
     def failure(self, reason: Reason, message: str) -> Failure:
         packet = header(Code.FAILURE, self.identifier, 0)
         return Failure(reason, message, method=self.method, fast=self._fast, imsi=self._imsi or None, packet=packet)
+
+    def abandoned(self, why: str) -> Failure:
+        """Return the outcome of a run whose peer will not answer any more."""
+        if self.state == State.NOTIFIED_FAILURE:
+            return self._failure
+        return self.failure(Reason.ABANDONED, f"{why} after {_LAST_SENT[self.state]}")
 
     # Identity rounds
 

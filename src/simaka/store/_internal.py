@@ -2,11 +2,11 @@
 
 from simaka.store._key_ring import current_keys
 from simaka.store._memory import MemoryTables
-from simaka.store._records import PDN, AccessType, Cause, Mobility, Place, Session, State
-from simaka.store._sql._postgres import is_postgres
+from simaka.store._records import PDN, AccessType, Cause, Mobility, Place, Session, State, Usage
+from simaka.store._sql._location import is_postgres
 from simaka.store._sql._schema import others_can_read
 from simaka.store._sql._worker import ThreadWorker
-from simaka.store._tables import Tables, Worker
+from simaka.store._tables import Tables, UsageLine, Worker
 from simaka.store._vectors import BARRED, not_allowed
 
 __all__ = [
@@ -21,6 +21,8 @@ __all__ = [
     "State",
     "Tables",
     "ThreadWorker",
+    "Usage",
+    "UsageLine",
     "Worker",
     "current_keys",
     "is_postgres",

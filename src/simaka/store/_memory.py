@@ -14,7 +14,7 @@ from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
 from simaka.auc._internal import Answer, Subscription
 from simaka.store._records import Mobility, Session, State
-from simaka.store._tables import MAX_CONTEXTS_EACH, PAGE, RegistrationTable, SessionTable, Tables, Worker
+from simaka.store._tables import MAX_CONTEXTS_EACH, PAGE, RegistrationTable, SessionTable, Tables, UsageLine, Worker
 from simaka.store._vectors import not_allowed, subscription_of, with_ind_bits
 from simaka.subscribers import Profile, Subscriber
 
@@ -28,11 +28,15 @@ class MemoryTables(Tables, Worker):
         self.contexts = _Contexts()
         self.registrations = _Registrations()
         self.sessions = _Sessions(self.registrations)
+        self.usage = _Usage()
         self.mobility = _Mobility(self.sessions)
         self.pseudonym_keys = _PseudonymKeys()
 
     def lock(self, imsi: str) -> None:
         """Queries run one after another, so there is nothing to lock."""
+
+    def probe(self) -> None:
+        """Memory can always be written."""
 
     def run(self, query: Callable[Concatenate[Tables, P], T], *arguments: P.args, **named: P.kwargs) -> T:
         return query(self, *arguments, **named)
@@ -129,19 +133,15 @@ class _Sessions:
             self._forget(number)
             self._due.pop(number, None)
 
-    def stop(self, number: int) -> None:
+    def stop(self, number: int, now: float) -> None:
         for session in self.by_id(number):
             self._by_id[number] = session._replace(state=State.STOPPED.value)
             self._due.pop(number, None)
-            self._registrations.postpone(session.imsi, 0)
+            self._registrations.postpone(session.imsi, now)
 
-    def stop_host(self, client: str, host: str, nas: bytes) -> None:
-        for session in list(self._by_id.values()):
-            place = session.place
-            if (place.client, place.host, session.state) == (client, host, State.ACTIVE) and place.route.startswith(
-                nas
-            ):
-                self._by_id[session.id] = session._replace(state=State.STOPPED.value)
+    def active_at(self, client: str, host: str) -> list[Session]:
+        wanted = client, host, State.ACTIVE
+        return [each for each in self._by_id.values() if (each.place.client, each.place.host, each.state) == wanted]
 
     def end(self, number: int, cause: str, now: float) -> bool:
         session = self._by_id.get(number)
@@ -151,19 +151,22 @@ class _Sessions:
         self._due[number] = now
         return True
 
-    def claim_due(self, clients: Collection[str], most: int, now: float, lease: float) -> list[Session]:
+    def due(self, clients: Collection[str], now: float) -> list[Session]:
         due = (self._by_id[number] for number, time in sorted(self._due.items(), key=itemgetter(1)) if time <= now)
-        claimed = [session for session in due if session.place.client in clients][:most]
-        for session in claimed:
-            self._by_id[session.id], self._due[session.id] = (
-                session._replace(attempts=session.attempts + 1),
-                now + lease,
-            )
-        return claimed
+        return [session for session in due if session.state == State.ENDING and session.place.client in clients][:PAGE]
 
-    def expire(self, now: float) -> None:
-        for number in [each.id for each in self._by_id.values() if each.expires <= now]:
-            self.delete(number)
+    def claim(self, number: int, due_by: float, until: float) -> bool:
+        if number not in self._due or self._due[number] > due_by:
+            return False
+        session, self._due[number] = self._by_id[number], until
+        self._by_id[number] = session._replace(attempts=session.attempts + 1)
+        return True
+
+    def expire(self, now: float) -> list[Session]:
+        expired = [each for each in self._by_id.values() if each.expires <= now]
+        for session in expired:
+            self.delete(session.id)
+        return [each for each in expired if each.state in (State.ACTIVE, State.ENDING)]
 
     def _under(self, key: Hashable) -> list[Session]:
         return list(map(self._by_id.__getitem__, self._index.get(key, ())))
@@ -179,6 +182,27 @@ def _index_keys(session: Session) -> tuple[Hashable, ...]:
     place = session.place
     keys = session.imsi, (place.client, place.station)
     return (*keys, (place.reference,)) if place.reference else keys
+
+
+class _Usage:
+    def __init__(self) -> None:
+        self._lines: dict[tuple[int, str], tuple[UsageLine, float]] = {}
+
+    def put(self, line: UsageLine, due: float) -> None:
+        self._lines[line[:2]] = line, due
+
+    def claim_due(self, now: float, until: float) -> list[UsageLine]:
+        claimed = [line for line, due in self._lines.values() if due <= now][:PAGE]
+        self._lines |= {line[:2]: (line, until) for line in claimed}
+        return claimed
+
+    def remove(self, lines: list[UsageLine]) -> None:
+        for line in lines:
+            if line in self._lines.get(line[:2], ()):
+                del self._lines[line[:2]]
+
+    def discard(self, due_by: float) -> None:
+        self._lines = {key: each for key, each in self._lines.items() if each[1] > due_by}
 
 
 class _Registrations:

@@ -34,12 +34,23 @@ class Place(NamedTuple):
     """With `host`, what the front end needs to end the session."""
     rat_type: int = 0
     """As in TS 29.212, where 0 is WLAN."""
+    local: str = ""
+    """Our address that the client talks to."""
 
     def is_same(self, other: "Place") -> bool:
         """Whether an authentication at one belongs to a session at the other (TS 33.234 6.1.6)."""
         if self.access != AccessType.TUNNEL:
             return self[:6] == other[:6] and (self.station != "" or self.reference == other.reference)
         return self[:7] == other[:7] and (self.station != "" or self.reference != "")
+
+    def continues(self, other: "Place") -> bool:
+        """Whether the client has one name for the sessions at both, as a controller has across a roam."""
+        return (
+            self.reference == other.reference != ""
+            and self[:3] == other[:3]
+            and self.apn == other.apn
+            and (self.host == other.host or self.station != "")
+        )
 
 
 class State(StrEnum):
@@ -52,6 +63,14 @@ class State(StrEnum):
     """The client is to be told to end it."""
 
 
+class Usage(NamedTuple):
+    """What accounting has reported of a session. Input is what the device sent."""
+
+    seconds: int | None = None
+    input_octets: int | None = None
+    output_octets: int | None = None
+
+
 class Session(NamedTuple):
     id: int
     imsi: str
@@ -62,6 +81,7 @@ class Session(NamedTuple):
     cause: str | None = None
     """Why it is ending."""
     attempts: int = 0
+    usage: Usage = Usage()
 
 
 class Mobility(NamedTuple):
@@ -87,3 +107,5 @@ class Cause(StrEnum):
     FRAUD = "fraud"
     SESSION_LIMIT = "session-limit"
     TUNNEL_LIMIT = "tunnel-limit"
+    RESTART = "restart"
+    """This one is never sent: it marks a session that we took to be over because its access point had restarted."""

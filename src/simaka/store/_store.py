@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from simaka._base import UsageError, checked_imsi, is_imsi
 from simaka.algorithms import SqnScheme
@@ -20,11 +20,13 @@ from simaka.auc._internal import UNKNOWN_SUBSCRIBER, Answer
 from simaka.identity import KeyRing
 from simaka.store._key_ring import INDICATORS
 from simaka.store._records import Cause, Session
-from simaka.store._sql._schema import open_database
+from simaka.store._sql._schema import connect, key_id_of, migrate, open_database, unlock
+from simaka.store._sql._seal import make_key_file, read_seal
 from simaka.store._sql._tables import SqlTables
+from simaka.store._sql._upkeep import back_up, encrypt, restore
 from simaka.store._vectors import BARRED
 from simaka.subscribers import Profile, Subscriber
-from simaka.subscribers._internal import SubscriberFile, checked_subscriber
+from simaka.subscribers._internal import FIELDS, SubscriberFile, checked_subscriber
 
 
 @frozen(kw_only=True)
@@ -62,6 +64,12 @@ class SessionInfo:
     """The client's name for the session."""
     host: str
     """The address or the Diameter name that the requests came from."""
+    seconds: int | None
+    """How long it has lasted by the last accounting report, or None if none has said."""
+    input_octets: int | None
+    """What the device has sent by that report."""
+    output_octets: int | None
+    """What the device has received by that report."""
 
 
 class Store:
@@ -73,10 +81,11 @@ class Store:
         location: The path of an SQLite file, or a `postgresql://` URL.
         create: Whether to make the SQLite file if it is missing.
         timeout: How many seconds to wait for another writer.
+        key_file: The file with the key of an encrypted store. With `create`, a new store is encrypted from its start.
         sqn_scheme: How `fetch` chooses sequence numbers.
 
     Raises:
-        UsageError: The location holds no simaka database, or one of a newer release.
+        UsageError: The location holds no simaka database, or one of a newer release, or the key is missing or wrong.
         StoreError: The database does not answer. Every method can raise this too.
     """
 
@@ -86,9 +95,12 @@ class Store:
         *,
         create: bool = False,
         timeout: float = 60.0,
+        key_file: str | PathLike[str] | None = None,
         sqn_scheme: SqnScheme | None = None,
     ) -> None:
-        self._tables = SqlTables(open_database(os.fspath(location), create=create, timeout=timeout))
+        self._tables = SqlTables(
+            open_database(os.fspath(location), create=create, timeout=timeout, key_file=_path(key_file))
+        )
         self._scheme, self._turn = sqn_scheme or SqnScheme(), threading.Lock()
 
     def __enter__(self) -> Self:
@@ -106,7 +118,28 @@ class Store:
         subscriber = checked_subscriber(subscriber)
         with self._transaction() as tables:
             if not tables.subscribers.add(subscriber):
-                raise UsageError("a subscriber has this IMSI already: to change it, import a file with its line")
+                raise UsageError("a subscriber has this IMSI already: to change it, use `simaka subscriber update`")
+
+    def update(self, imsi: str, **changes: Any) -> int:
+        """Change single fields of a subscriber, and return how many sessions the server will end because of a bar.
+
+        Args:
+            imsi: The subscriber.
+            changes: New values by their names in `Subscriber`. None takes a value back to the server's default.
+
+        Raises:
+            UsageError: No subscriber has this IMSI, a name or a value is wrong, or the SQN would be lowered.
+        """
+        if unknown := changes.keys() - set(FIELDS[1:]):
+            raise UsageError(f"a subscriber has no field {min(unknown)} that can be changed")
+        with self._changing(imsi) as (tables, old):
+            new = checked_subscriber(evolve(old, **changes))
+            if new.sqn < old.sqn:
+                raise UsageError(f"the SQN is {old.sqn}, and is never lowered, because its vectors would repeat")
+            tables.subscribers.replace(new)
+            if new.k != old.k:
+                tables.contexts.drop(imsi)
+            return tables.end_sessions(imsi, Cause.BARRED, time.time()) if new.barred else 0
 
     def import_file(self, path: str | PathLike[str], *, progress: Callable[[int], None] | None = None) -> ImportReport:
         """Add or update all subscribers of a file, or none. An SQN is never lowered.
@@ -118,13 +151,11 @@ class Store:
         Raises:
             UsageError: The file cannot be read, or has bad lines. The message names each of them.
         """
-        tables = self._tables
+        tables, file = self._tables, SubscriberFile(Path(path), progress)
         with self._turn:
-            with tables.database.transaction(writes=False):
-                added, updated = tables.subscribers.stage(SubscriberFile(Path(path), progress))
-            with tables.database.transaction():
-                for imsi in tables.subscribers.merge_staged():
-                    tables.end_sessions(imsi, Cause.BARRED, time.time())
+            added, updated = tables.subscribers.import_file(
+                file, lambda imsi: tables.end_sessions(imsi, Cause.BARRED, time.time())
+            )
         return ImportReport(added=added, updated=updated)
 
     def get(self, imsi: str) -> Subscriber | None:
@@ -145,20 +176,20 @@ class Store:
 
     def remove(self, imsi: str) -> int:
         """Delete a subscriber, and return how many sessions the server will end. An unknown IMSI is a `UsageError`."""
-        with self._changing(imsi) as tables:
+        with self._changing(imsi) as (tables, _):
             tables.subscribers.remove(imsi)
             tables.contexts.drop(imsi)
             return tables.end_sessions(imsi, Cause.REMOVED, time.time())
 
     def bar(self, imsi: str) -> int:
         """Refuse a subscriber from now on, and return how many sessions the server will end, as `remove` does."""
-        with self._changing(imsi) as tables:
+        with self._changing(imsi) as (tables, _):
             tables.subscribers.bar(imsi, True)
             return tables.end_sessions(imsi, Cause.BARRED, time.time())
 
     def unbar(self, imsi: str) -> None:
         """Admit a barred subscriber again. An unknown IMSI is a `UsageError`."""
-        with self._changing(imsi) as tables:
+        with self._changing(imsi) as (tables, _):
             tables.subscribers.bar(imsi, False)
 
     def sessions(self) -> Iterator[SessionInfo]:
@@ -194,6 +225,33 @@ class Store:
             keys = {generation % INDICATORS: key for generation, key, _ in tables.pseudonym_keys.every()}
         return KeyRing(keys, active=next(reversed(keys))) if keys else None
 
+    def backup(self, path: str | PathLike[str]) -> int:
+        """Write the store to a file that only its owner can read, and return how many subscribers it has.
+
+        The backup of an encrypted store is encrypted with the same key.
+
+        Raises:
+            UsageError: The file cannot be written, or exists and is not an earlier backup.
+        """
+        with self._turn:
+            return back_up(self._tables.database, Path(path))
+
+    def restore(self, path: str | PathLike[str], *, key_file: str | PathLike[str] | None = None) -> int:
+        """Replace all subscribers with those of a backup, or change nothing. Return how many there now are.
+
+        No SQN is lowered, and each leaps past those that were issued since the backup. Every device's next
+        authentication is a full one. Sessions of subscribers who are now barred or gone are ended.
+
+        Args:
+            path: A file that `backup` wrote from either kind of database, or a copy of an SQLite store.
+            key_file: The backup's key, if that is not the store's.
+
+        Raises:
+            UsageError: The file is not a whole backup, or its key is missing or wrong.
+        """
+        with self._turn:
+            return restore(self._tables, Path(path), _path(key_file), time.time())
+
     def fetch(self, request: VectorRequest) -> Answer:
         """Answer a server as a `VectorSource`. The SQN is on disk before the vector is returned.
 
@@ -211,17 +269,59 @@ class Store:
             yield self._tables
 
     @contextmanager
-    def _changing(self, imsi: str) -> Iterator[SqlTables]:
+    def _changing(self, imsi: str) -> Iterator[tuple[SqlTables, Subscriber]]:
         with self._transaction() as tables:
             tables.lock(checked_imsi(imsi))
-            if tables.subscribers.find(imsi) is None:
+            if (subscriber := tables.subscribers.find(imsi, to_change=True)) is None:
                 raise UsageError("no subscriber has this IMSI")
-            yield tables
+            yield tables, subscriber
+
+
+def encrypt_store(
+    location: str | PathLike[str], key_file: str | PathLike[str], *, old_key_file: str | PathLike[str] | None = None
+) -> None:
+    """Encrypt every secret in a store, or change the key of one that is encrypted.
+
+    Args:
+        location: The path of an SQLite file, or a `postgresql://` URL.
+        key_file: The file with the new key. It is made if it is missing.
+        old_key_file: The file with the key that the store has now.
+
+    Raises:
+        UsageError: The old key is missing or wrong. Nothing has been changed then.
+        StoreError: The database does not answer.
+    """
+    new, old = Path(key_file), _path(old_key_file)
+    with connect(os.fspath(location), False, 60.0) as database:
+        migrate(database)
+        key_id = key_id_of(database)
+        if key_id is not None and new.exists() and read_seal(new).key_id == key_id:
+            old = new  # An earlier run may have stopped before it had wiped the old values.
+        if key_id is not None and old is None:
+            raise UsageError(
+                "the database is encrypted with another key: to change the key, give that one with --old-key-file"
+            )
+        unlock(database, read_seal(old))
+        if not new.exists():
+            make_key_file(new)
+        encrypt(database, read_seal(new))
+
+
+def _path(given: str | PathLike[str] | None) -> Path | None:
+    return None if given is None else Path(given)
 
 
 def _described(session: Session) -> SessionInfo:
-    place = {name: value for name, value in session.place._asdict().items() if name not in ("route", "rat_type")}
+    place = {
+        name: value for name, value in session.place._asdict().items() if name not in ("route", "rat_type", "local")
+    }
     started = datetime.fromtimestamp(session.started, UTC)
     return SessionInfo(
-        id=f"{session.id:016x}", imsi=session.imsi, state=session.state, cause=session.cause, started=started, **place
+        id=f"{session.id:016x}",
+        imsi=session.imsi,
+        state=session.state,
+        cause=session.cause,
+        started=started,
+        **place,
+        **session.usage._asdict(),
     )

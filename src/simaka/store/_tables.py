@@ -5,7 +5,8 @@ A query is a function that takes `Tables` as its first argument. A `Worker` runs
 
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Collection
-from typing import Concatenate, ParamSpec, Protocol, TypeVar
+from pathlib import Path
+from typing import Concatenate, NamedTuple, ParamSpec, Protocol, TypeVar
 
 from simaka._base import settled
 from simaka._session import ReauthContext
@@ -64,19 +65,42 @@ class SessionTable(Protocol):
 
     def delete(self, number: int) -> None: ...
 
-    def stop(self, number: int) -> None:
+    def stop(self, number: int, now: float) -> None:
         """Note that a session is over. Its subscriber's registration is then looked at again."""
 
-    def stop_host(self, client: str, host: str, nas: bytes) -> None:
-        """Stop the active sessions at a host whose route begins with `nas`."""
+    def active_at(self, client: str, host: str) -> list[Session]: ...
 
     def end(self, number: int, cause: str, now: float) -> bool:
         """Mark a session to be ended at its client. Return False if it is over, or marked already."""
 
-    def claim_due(self, clients: Collection[str], most: int, now: float, lease: float) -> list[Session]:
-        """Return sessions to end at these clients. No other node gets them for `lease` seconds."""
+    def due(self, clients: Collection[str], now: float) -> list[Session]:
+        """Return the sessions at these clients that should be told to end now."""
 
-    def expire(self, now: float) -> None: ...
+    def claim(self, number: int, due_by: float, until: float) -> bool:
+        """Keep a session from other nodes until a time. Return False unless it was due by `due_by`."""
+
+    def expire(self, now: float) -> list[Session]:
+        """Delete the sessions that have expired, and return those of them that were in use."""
+
+
+class UsageLine(NamedTuple):
+    session_id: int
+    reference: str
+    text: str
+
+
+class UsageTable(Protocol):
+    """Holds the line of each finished session until a node has written it to its usage file."""
+
+    def put(self, line: UsageLine, due: float) -> None:
+        """Store a line, in place of one for the same session that still waits."""
+
+    def claim_due(self, now: float, until: float) -> list[UsageLine]:
+        """Return lines to write. No other node gets them before `until`."""
+
+    def remove(self, lines: list[UsageLine]) -> None: ...
+
+    def discard(self, due_by: float) -> None: ...
 
 
 class RegistrationTable(Protocol):
@@ -118,6 +142,7 @@ class Tables(ABC):
     subscribers: SubscriberTable
     contexts: ContextTable
     sessions: SessionTable
+    usage: UsageTable
     registrations: RegistrationTable
     mobility: MobilityTable
     pseudonym_keys: PseudonymKeyTable
@@ -130,14 +155,25 @@ class Tables(ABC):
         """Mark all of a subscriber's sessions to be ended, and return how many were not marked before."""
         return sum(self.sessions.end(each.id, cause, now) for each in self.sessions.of(imsi))
 
-    def expire(self, now: float) -> None:
+    @abstractmethod
+    def probe(self) -> None:
+        """Write something, in order to learn whether the store can be written."""
+
+    def expire(self, now: float) -> list[Session]:
+        """Delete what has expired, and return the sessions that were in use until then."""
         self.contexts.expire(now)
-        self.sessions.expire(now)
+        expired = self.sessions.expire(now)
         self.mobility.expire()
+        return expired
 
 
 class Worker(ABC):
     """Runs queries for an event loop, which never has to wait for them."""
+
+    on_trouble: Callable[[], None] | None = None
+    """Is called whenever a query ends in a `StoreError`."""
+    key_file: Path | None = None
+    """It is read for each new connection, so a changed key needs no restart."""
 
     @abstractmethod
     def run(self, query: Callable[Concatenate[Tables, P], T], *arguments: P.args, **_: P.kwargs) -> T | Awaitable[T]:

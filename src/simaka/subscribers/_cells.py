@@ -6,7 +6,7 @@ from typing import Any
 
 from simaka._base import MAX_SQN, UsageError, checked_imsi, checked_methods, from_hex, integer, is_imsi, sqn_from_text
 from simaka.algorithms._internal import canonical_algorithm, derive_opc, operator_key_size, subscriber_key_sizes
-from simaka.subscribers._profile import MAX_LIMIT, MAX_TIMEOUT, parse_apns, parse_methods
+from simaka.subscribers._profile import MAX_LIMIT, MAX_TIMEOUT, MAX_VLAN, parse_apns, parse_methods
 from simaka.subscribers._subscriber import FIELDS, NO_KEYS, Subscriber, as_row
 
 FORMAT_COLUMN, FORMAT_VERSION = "simaka_format", 1
@@ -15,16 +15,23 @@ _AS_NUMBER = re.compile(r"[0-9]+[.,]?[0-9]*e\+?[0-9]+|[0-9]+([.,' \xa0\u202f][0-
 _TRUTH = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
 
 
-def parse_subscriber(cells: Mapping[str, str]) -> Subscriber:
+def parse_subscriber(cells: Mapping[str, str], *, base: Subscriber | None = None) -> Subscriber:
     """Make a subscriber from text, as a line of a CSV file or a form gives it.
 
     Args:
         cells: The text of each value that is given, under the name of its field in `Subscriber`. `op` may stand in
-            for `opc`.
+            for `opc`. An empty text is a value that is not given.
+        base: A subscriber whose values hold for the names that `cells` lacks.
 
     Raises:
         UsageError: A value is missing or wrong. The message names it, and does not repeat it.
     """
+    if base is not None:
+        kept = as_cells(base)
+        if "op" in cells:
+            kept.pop("opc", None)
+        cells = {**kept, **cells}
+    cells = {name: text for name, text in cells.items() if text}
     if cells.get(FORMAT_COLUMN, str(FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise UsageError(f"the export is not of version {FORMAT_VERSION}: a newer simaka may have written it")
     values = {name: _OPTIONAL[name](text) for name, text in cells.items() if name in _OPTIONAL}
@@ -110,4 +117,5 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "max_sessions": _number("max_sessions", 0, MAX_LIMIT),
     "max_tunnels": _number("max_tunnels", 0, MAX_LIMIT),
     "session_timeout": _number("session_timeout", 1, MAX_TIMEOUT),
+    "vlan": _number("vlan", 0, MAX_VLAN),
 }

@@ -2,7 +2,7 @@
 
 from simaka.subscribers._cells import checked_subscriber
 from simaka.subscribers._file import SubscriberFile
-from simaka.subscribers._profile import ANY_APN, MAX_LIMIT, MAX_TIMEOUT, bare_apn, parse_apns, parse_methods
+from simaka.subscribers._profile import ANY_APN, MAX_LIMIT, MAX_TIMEOUT, MAX_VLAN, bare_apn, parse_apns, parse_methods
 from simaka.subscribers._subscriber import (
     FIELDS,
     KEY_FIELDS,
@@ -19,6 +19,7 @@ __all__ = [
     "KEY_FIELDS",
     "MAX_LIMIT",
     "MAX_TIMEOUT",
+    "MAX_VLAN",
     "PROFILE_FIELDS",
     "SubscriberFile",
     "as_row",

@@ -12,6 +12,7 @@ ANY_APN = "*"
 MAX_APNS = 64
 MAX_LIMIT = 64
 """The most sessions that are kept for one subscriber, and so the highest limit on them."""
+MAX_VLAN = 4094
 MAX_TIMEOUT = (1 << 31) - 1
 
 _APN = re.compile(r"[a-z0-9]([a-z0-9._-]{0,98}[a-z0-9])?")
@@ -34,6 +35,8 @@ class Profile:
     """How many tunnels it may have to each APN. 0 is no limit."""
     session_timeout: int = 24 * 3600
     """The seconds after which it must authenticate again."""
+    vlan: int = 0
+    """The VLAN that a RADIUS client is told to put it in. 0 leaves that to the client."""
 
     def apn_for(self, requested: str) -> str | None:
         """The APN to use, or None if the requested one is not subscribed (TS 29.273 7.1.2.1.2)."""

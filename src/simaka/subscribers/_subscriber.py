@@ -42,6 +42,7 @@ class Subscriber:
     max_sessions: int | None = field(default=None, kw_only=True)
     max_tunnels: int | None = field(default=None, kw_only=True)
     session_timeout: int | None = field(default=None, kw_only=True)
+    vlan: int | None = field(default=None, kw_only=True)
 
     def profile(self, default: Profile) -> Profile:
         """Return `default` with this subscriber's own values in it. A bar in either of the two holds."""

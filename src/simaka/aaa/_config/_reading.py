@@ -21,6 +21,7 @@ from simaka._base import (
 )
 from simaka._net import mutual_context
 from simaka.aaa._config._access import Access
+from simaka.aaa._config._reply import read_reply
 from simaka.aaa._config._settings import (
     ACCOUNTING_PORT,
     DEFAULT_DATABASE,
@@ -37,6 +38,7 @@ from simaka.aaa._config._settings import (
     Address,
     DiameterPeerSettings,
     DiameterSettings,
+    FailureLimits,
     RadiusClientSettings,
     Settings,
 )
@@ -45,12 +47,12 @@ from simaka.algorithms import SqnScheme
 from simaka.diameter._internal import APPLICATIONS, Application, Identity, PeerEntry, checked_name
 from simaka.identity import ImsiPrivateKey, KeyRing, Scheme, SuciPrivateKey
 from simaka.identity._internal import Revealer, checked_realm, parse_scheme
-from simaka.radius import SharedSecret
-from simaka.radius._internal import ClientTable
-from simaka.server._internal import Policy
+from simaka.radius import RadiusAttribute, SharedSecret
+from simaka.radius._internal import ClientTable, Pair
+from simaka.server._internal import Policy, usable_methods
 from simaka.store._internal import AccessType, is_postgres
 from simaka.subscribers import Profile
-from simaka.subscribers._internal import MAX_LIMIT, parse_apns, parse_methods
+from simaka.subscribers._internal import MAX_LIMIT, MAX_VLAN, parse_apns, parse_methods
 
 E = TypeVar("E", bound=Enum)
 
@@ -72,17 +74,26 @@ def read_settings(root: Table) -> Settings:
         raise UsageError("client: one has the name of a Diameter peer")
     if not settings.clients and not settings.diameter:
         raise UsageError("client: there is none, so no one could be served")
+    with root.about("eap.forward_secrecy"):
+        for access in (
+            *(each.access for each in settings.clients),
+            *(one for each in peers for one in each.accesses()),
+        ):
+            usable_methods(access.methods, settings.eap.forward_secrecy)
     return settings
 
 
 def _storage(root: Table) -> dict[str, Any]:
     if "database" in root and "subscribers" in root:
         raise UsageError("database: it excludes subscribers")
+    if "database_key_file" in root and "subscribers" in root:
+        raise UsageError("database_key_file: it excludes subscribers")
     return {
         "database": root.text(
             "database", root.beside(DEFAULT_DATABASE), lambda v: v if is_postgres(v) else root.beside(v)
         ),
         "subscribers": root.path("subscribers"),
+        "database_key_file": root.path("database_key_file"),
         "database_timeout": root.number("database_timeout", 5, 1, 3600),
     }
 
@@ -90,7 +101,8 @@ def _storage(root: Table) -> dict[str, Any]:
 def _radius(root: Table) -> dict[str, Any]:
     radius, radsec = root.table("radius"), root.table("radsec")
     tables = root.tables("client")
-    clients = tuple(_client(table, "radsec" in root) for table in tables)
+    reply = read_reply(radius.table("reply"))
+    clients = tuple(_client(table, "radsec" in root, reply) for table in tables)
     for key in ("name", "certificate_name"):
         seen = [getattr(client, key) for client in clients]
         for table, value in zip(tables, seen, strict=True):
@@ -115,7 +127,7 @@ def _radius(root: Table) -> dict[str, Any]:
     return settings
 
 
-def _client(table: Table, has_radsec: bool) -> RadiusClientSettings:
+def _client(table: Table, has_radsec: bool, common_reply: tuple[Pair, ...]) -> RadiusClientSettings:
     certificate_name = table.text("certificate_name", None, str.lower)
     if certificate_name is None or "address" in table:
         table.require("address", "secret")
@@ -125,7 +137,10 @@ def _client(table: Table, has_radsec: bool) -> RadiusClientSettings:
         with table.about("certificate_name"):
             raise UsageError("it needs a [radsec] table")
     address = table.text("address", None, network_text)
+    reply = read_reply(table.table("reply"))
+    replaced = set(map(_kind, reply))
     return RadiusClientSettings(
+        reply=(*(each for each in common_reply if _kind(each) not in replaced), *reply),
         name=table.text("name", address or certificate_name or "", name_text),
         address=address,
         secret=table.text("secret", None, SharedSecret),
@@ -134,6 +149,11 @@ def _client(table: Table, has_radsec: bool) -> RadiusClientSettings:
         disconnect_host=table.text("disconnect_host", None, str),
         disconnect_port=table.number("disconnect_port", DISCONNECT_PORT, 0, 0xFFFF),
     )
+
+
+def _kind(attribute: Pair) -> tuple[int, bytes]:
+    type_, value = attribute
+    return type_, value[:5] if type_ == RadiusAttribute.VENDOR_SPECIFIC else b""
 
 
 def _diameter(root: Table) -> dict[str, Any]:
@@ -291,14 +311,23 @@ def _vectors(root: Table) -> dict[str, Any]:
             max_sessions=profile.number("max_sessions", usual.max_sessions, 0, MAX_LIMIT),
             max_tunnels=profile.number("max_tunnels", usual.max_tunnels, 0, MAX_LIMIT),
             session_timeout=profile.number("session_timeout", usual.session_timeout, 1),
+            vlan=profile.number("vlan", usual.vlan, 0, MAX_VLAN),
         ),
     }
 
 
 def _operation(root: Table) -> dict[str, Any]:
     default = (LOOPBACK, METRICS_PORT) if "metrics" in root else None
+    log, failures = root.table("log"), root.table("failures")
+    limits = FailureLimits(
+        per_device=failures.number("per_device", 0, 0),
+        per_client=failures.number("per_client", 0, 0),
+        window=failures.number("window", 300, 1),
+    )
     return {
-        "show_imsi": root.table("log").flag("show_imsi", False),
+        "failure_limits": limits if limits.per_device or limits.per_client else None,
+        "usage_file": log.path("usage_file"),
+        "show_imsi": log.flag("show_imsi", False),
         "metrics": root.table("metrics").text("listen", default, lambda text: parse_address(text, METRICS_PORT)),
     }
 

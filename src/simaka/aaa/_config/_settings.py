@@ -11,6 +11,7 @@ from simaka.algorithms import SqnScheme
 from simaka.diameter._internal import Application, Identity, PeerEntry
 from simaka.identity import ImsiPrivateKey, SuciPrivateKey
 from simaka.radius import SharedSecret
+from simaka.radius._internal import Pair
 from simaka.server._internal import Policy
 from simaka.store._internal import AccessType
 from simaka.subscribers import Profile
@@ -34,6 +35,14 @@ class RadiusClientSettings:
     access: Access = Factory(Access)
     disconnect_host: str | None = None
     disconnect_port: int = DISCONNECT_PORT
+    reply: tuple[Pair, ...] = ()
+
+
+@frozen(kw_only=True)
+class FailureLimits:
+    per_device: int
+    per_client: int
+    window: int
 
 
 @frozen(kw_only=True)
@@ -86,6 +95,7 @@ class Settings:
     database: str = field(repr=False)
     subscribers: Path | None
     database_timeout: int
+    database_key_file: Path | None
     clients: tuple[RadiusClientSettings, ...]
     listen: tuple[Address, ...]
     accounting: tuple[Address, ...]
@@ -103,5 +113,7 @@ class Settings:
     hlr: Address | None
     hlr_name: str | None
     hlr_timeout: int
+    failure_limits: FailureLimits | None
+    usage_file: Path | None
     show_imsi: bool
     metrics: Address | None

@@ -64,6 +64,15 @@ class Table:
 
         return self._take(key, default, str | list, "text in quotes, or a list of such", each)
 
+    def keys(self) -> list[str]:
+        return list(self._values)
+
+    def values(self, key: str, parse: Callable[[object], T]) -> list[T]:
+        """Read one value of any type, or a list of such."""
+        return self._take(
+            key, list[T](), object, "", lambda v: [parse(each) for each in (v if isinstance(v, list) else [v])]
+        )
+
     def number(self, key: str, default: int, lowest: int, highest: int = (1 << 31) - 1) -> int:
         def checked(value: int) -> int:
             return integer("it", None if isinstance(value, bool) else value, lowest, highest)

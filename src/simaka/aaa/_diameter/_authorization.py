@@ -84,7 +84,7 @@ async def again(service: Service, request: Message) -> Reply:
         return Result.ERROR_USER_UNKNOWN, []
     profile = await worker.call(lambda tables: known.of(tables, session.imsi))
     if profile is None or _user_data.forbids(profile, known.user_data, session.place):
-        await worker.call(lambda tables: tables.sessions.stop(session.id))
+        await worker.call(_rules.stop, session, "rejected", time.time())
         return _REJECTED
     return Result.SUCCESS, _granted(session, profile, known.user_data)
 
@@ -136,10 +136,10 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
     return Result.SUCCESS, avps
 
 
-def stop(tables: Tables, key: Key) -> bool:
+def stop(tables: Tables, key: Key, why: str, now: float) -> bool:
     session = _find(tables, key)
     if session is not None:
-        tables.sessions.stop(session.id)
+        _rules.stop(tables, session, why, now)
     return session is not None and (session.state != State.STOPPED or session.cause is not None)  # After our ASR
 
 

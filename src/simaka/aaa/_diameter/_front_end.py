@@ -9,6 +9,7 @@ from simaka._base import (
     Discard,
     ExpiringTable,
     Failure,
+    OutOfService,
     ProtocolError,
     Reason,
     Send,
@@ -20,7 +21,7 @@ from simaka._base import (
 )
 from simaka._net import Tasks, broken
 from simaka.aaa._attempt import Attempt
-from simaka.aaa._config._settings import Address, DiameterPeerSettings, DiameterSettings
+from simaka.aaa._config._settings import Address, DiameterPeerSettings, DiameterSettings, Settings
 from simaka.aaa._diameter import _authorization
 from simaka.aaa._diameter._authorization import Key, key_of, permanent_nai, redirect, route_of
 from simaka.aaa._home import _user_data
@@ -76,6 +77,10 @@ class _Attempt(Attempt):
     def place(self) -> Place:
         return self._place
 
+    @property
+    def origin(self) -> tuple[str, str, str]:
+        return self._place.client, self._place.host, self._place.station
+
 
 class DiameterFrontEnd:
     def __init__(self, service: Service, config: DiameterSettings, node: Node) -> None:
@@ -83,10 +88,11 @@ class DiameterFrontEnd:
         self._peers = {peer.entry: peer for peer in config.peers}
         limits = service.settings.max_conversations, service.settings.conversation_timeout
         self._attempts: ExpiringTable[Key, _Attempt] = ExpiringTable(*limits)
-        self._chores = Tasks()
-        node.permits = lambda entry, application: application in self._peers[entry].applications
-        for access in (access for peer in config.peers for access in peer.accesses()):
-            service.policy_for(access)  # One that the other settings rule out is refused at the start.
+        self._chores = Tasks(service.report.crashes)
+        node.permits = lambda entry, application: (
+            entry in self._peers and application in self._peers[entry].applications
+        )
+        node.acceptor.context = config.tls
         for application in (Application.EAP, Application.STA, Application.SWM):
             self._serve(application, Command.DIAMETER_EAP, self._on_eap)
             self._serve(application, Command.AA, lambda request, _: _authorization.again(service, request))
@@ -108,12 +114,27 @@ class DiameterFrontEnd:
     def busy(self) -> bool:
         return self._node.busy
 
+    @property
+    def unfinished(self) -> int:
+        return len(self._attempts)
+
+    def configure(self, settings: Settings) -> None:
+        """Take on the peers and certificates of new settings."""
+        assert settings.diameter is not None
+        node, config = self._node, settings.diameter
+        self._config, self._peers = config, {peer.entry: peer for peer in config.peers}
+        node.local, node.watchdog, node.acceptor.context = config.identity, config.watchdog, config.tls
+        node.replace_peers(list(self._peers))
+        if isinstance(hss := self._service.home, Hss):
+            hss.configure(config)
+
     async def start(self) -> list[tuple[str, Address]]:
         """Listen and connect, and return each service with its address."""
         node, config = self._node, self._config
-        opened = [("Diameter", await node.listen(*each)) for each in config.listen]
-        opened += [("Diameter TLS", await node.listen(*each, config.tls)) for each in config.listen_tls]
+        opened = [("Diameter", await node.acceptor.listen(*each, secure=False)) for each in config.listen]
+        opened += [("Diameter TLS", await node.acceptor.listen(*each, secure=True)) for each in config.listen_tls]
         node.connect()
+        self._chores.supervise("diameter-sweeper", self._sweep)
         return opened
 
     async def close(self) -> None:
@@ -123,6 +144,9 @@ class DiameterFrontEnd:
     def reachable(self) -> Collection[str]:
         return [peer.name for peer in self._config.peers if self._ways_to(peer.name)]
 
+    def is_nearest(self, session: Session) -> bool:
+        return True
+
     async def terminate(self, session: Session, timeout: float) -> None:  # 7.1.2.4
         answer = await self._tell(session, Command.ABORT_SESSION, _NO_STATE_MAINTAINED, timeout)
         if answer.result not in (Result.SUCCESS, Result.UNKNOWN_SESSION_ID):
@@ -131,17 +155,37 @@ class DiameterFrontEnd:
     def _serve(
         self, application: int, command: int, handle: Callable[[Message, DiameterPeerSettings], Awaitable[Reply]]
     ) -> None:
-        self._node.handlers[application, command] = lambda request, entry: handle(request, self._peers[entry])
+        def in_service(request: Message, entry: PeerEntry) -> Awaitable[Reply]:
+            if self._service.outage or entry not in self._peers:
+                raise OutOfService(self._service.outage or "the peer has just been removed")
+            return handle(request, self._peers[entry])
+
+        self._node.handlers[application, command] = in_service
+
+    async def _sweep(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self._expire(time.monotonic())
+
+    def _expire(self, now: float) -> None:
+        for attempt in self._attempts.expire(now):
+            if not attempt.busy:
+                attempt.ended(attempt.conversation.abandoned())
 
     async def _on_eap(self, request: Message, peer: DiameterPeerSettings) -> Reply:
         key, eap, now = key_of(request), request[avp.EAP_PAYLOAD], time.monotonic()
-        self._attempts.expire(now)
+        self._expire(now)
         attempt = self._attempts.get(key, now) or self._open(request, peer, eap)
         if attempt.busy:
             raise DiameterError(Result.TOO_BUSY, "an earlier request of this session is under way")
         attempt.busy = True
         self._attempts.put(key, attempt, now)
-        step = await self._advance(attempt, eap)
+        try:
+            step = await self._advance(attempt, eap)
+        except OutOfService as error:
+            self._attempts.remove(key)
+            attempt.ended(broken(error))
+            raise
         attempt.busy = False
         if isinstance(step, Send):
             return Result.MULTI_ROUND_AUTH, [avp.EAP_PAYLOAD(step.packet)]
@@ -169,7 +213,7 @@ class DiameterFrontEnd:
         if request.application == Application.EAP and result >> 16:
             result = Result.AUTHENTICATION_REJECTED
         if result != Result.UNABLE_TO_COMPLY:  # A session that fails to authenticate again is over (RFC 6733 8.1).
-            await self._service.worker.call(_authorization.stop, key)
+            await self._service.worker.call(_authorization.stop, key, "rejected", time.time())
         return result, [avp.EAP_PAYLOAD(failure)]
 
     def _open(self, request: Message, peer: DiameterPeerSettings, eap: bytes) -> _Attempt:
@@ -224,6 +268,8 @@ class DiameterFrontEnd:
                     acknowledgement = Packet(Code.RESPONSE, step.packet[1], step.packet[4], b"\x0c\0\0")
                     return await settled(conversation.receive(bytes(acknowledgement)))
                 return step
+        except OutOfService:
+            raise
         except Exception as error:
             return broken(error)
 
@@ -231,8 +277,8 @@ class DiameterFrontEnd:
         unfinished = self._attempts.get(key := key_of(request), time.monotonic())
         self._attempts.remove(key)
         if unfinished and not unfinished.busy:
-            unfinished.ended(Failure(Reason.CLIENT_ERROR, "the gateway ended the session before its result"))
-        found = await self._service.worker.call(_authorization.stop, key)
+            unfinished.ended(unfinished.conversation.abandoned("the gateway ended the session"))
+        found = await self._service.worker.call(_authorization.stop, key, "stop", time.time())
         return Result.SUCCESS if found or unfinished else Result.UNKNOWN_SESSION_ID, []
 
     def _ask_again(self, sessions: Sequence[Session]) -> None:  # 5.1.2.3, 7.1.2.5

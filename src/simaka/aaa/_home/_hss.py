@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 
 from simaka._base import Reason, SimakaError, is_imsi
 from simaka._net import Tasks
+from simaka.aaa._config._settings import DiameterSettings
 from simaka.aaa._home import _user_data
 from simaka.aaa._home._home import Asker, Home
 from simaka.aaa._report import Report
 from simaka.aaa._sessions._rules import Profiles
 from simaka.auc import Refusal, VectorRequest
 from simaka.auc._internal import Answer
-from simaka.diameter._internal import Assignment, HssRefusal, Message, Reply, Result, Swx, avp
+from simaka.diameter._internal import Application, Assignment, HssRefusal, Message, Reply, Result, Swx, avp
 from simaka.server import Applicant
 from simaka.store._internal import Cause, Place, Session, State, Tables, Worker
 from simaka.subscribers import Profile
@@ -32,10 +33,13 @@ _RAT_BARRED = HssRefusal(
 class Hss(Home):
     def __init__(self, default: Profile, swx: Swx, worker: Worker, report: Report) -> None:
         super().__init__(default, remote=True)
-        self._swx, self._worker, self._report, self._default = swx, worker, report, default
-        self._notices = Tasks()
+        self._swx, self._worker, self._report = swx, worker, report
+        self._notices = Tasks(report.crashes)
         self.on_update: Callable[[Sequence[Session]], None] = lambda sessions: None
         """Is given the sessions that go on under a new profile."""
+
+    def configure(self, settings: DiameterSettings) -> None:
+        self._swx.peers = [peer.entry for peer in settings.peers if Application.SWX in peer.applications]
 
     async def fetch(self, request: VectorRequest, attempt: Asker) -> Answer:
         return await self._swx.fetch(request, [avp.RAT_TYPE(attempt.place.rat_type), *attempt.for_hss])
@@ -50,7 +54,7 @@ class Hss(Home):
         )
         if isinstance(data, Refusal):
             return data
-        profiles = _profiles(data, self._default)
+        profiles = _profiles(data, self.profiles.default)
         if data is not stored:
             await self._worker.call(lambda tables: tables.registrations.put(imsi, data, time.time() + _SETTLE_SECONDS))
         return _RAT_BARRED if _user_data.bars_access(data, place) else profiles
@@ -59,7 +63,7 @@ class Hss(Home):
         local, data = await self._worker.call(_look_up, imsi)
         if local:
             return self.profiles
-        return None if data is None else _profiles(data, self._default)
+        return None if data is None else _profiles(data, self.profiles.default)
 
     def failed(self, imsi: str) -> None:
         self.notify(imsi, Assignment.AUTHENTICATION_FAILURE)
@@ -79,7 +83,7 @@ class Hss(Home):
                 await asyncio.sleep(POLL_SECONDS)
                 try:
                     idle = await self._worker.call(_claim_idle, time.time())
-                except SimakaError:  # `Service.maintain` reports a database that is down.
+                except SimakaError:  # `Service.watch_store` reports a database that is down.
                     continue
                 for imsi in idle:
                     self.notify(imsi, Assignment.USER_DEREGISTRATION)
@@ -93,7 +97,7 @@ class Hss(Home):
 
     async def on_profile(self, request: Message) -> Reply:  # 8.1.2.3
         data = request.group(avp.NON_3GPP_USER_DATA).data
-        going_on = await self._worker.call(_update, _imsi(request), data, self._default, time.time())
+        going_on = await self._worker.call(_update, _imsi(request), data, self.profiles.default, time.time())
         self.on_update(going_on or ())
         return Result.ERROR_USER_UNKNOWN if going_on is None else Result.SUCCESS, []
 

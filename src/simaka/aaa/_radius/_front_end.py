@@ -1,15 +1,18 @@
 """The RADIUS front end: it turns attributes into places, and grants and terminations into attributes."""
 
+import hmac
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
+from functools import partial
 
 from simaka._base import ProtocolError, UnreachableError, printable
 from simaka.aaa._attempt import Attempt
-from simaka.aaa._config._settings import Address, RadiusClientSettings
+from simaka.aaa._config._settings import Address, RadiusClientSettings, Settings
 from simaka.aaa._place import plain_station
 from simaka.aaa._radius import _accounting
 from simaka.aaa._service import Service
+from simaka.identity import KeyRing, Nai
 from simaka.radius import RadiusAttribute as Attribute
 from simaka.radius import RadiusPacket, SharedSecret
 from simaka.radius._internal import (
@@ -18,108 +21,130 @@ from simaka.radius._internal import (
     Listener,
     Pair,
     RadiusAttempt,
-    RadsecConnection,
     RadsecListener,
+    Source,
     decode_attributes,
     disconnect,
     encode_attributes,
+    is_own_address,
 )
-from simaka.store._internal import AccessType, Place, Session
+from simaka.store._internal import AccessType, Place, Session, Usage
 from simaka.subscribers._internal import bare_apn
 
 _START, _STOP, _INTERIM, _ON, _OFF = 1, 2, 3, 7, 8  # RFC 2866 5.1
 _AUTHENTICATE_AGAIN = Attribute.TERMINATION_ACTION, (1).to_bytes(4)
 _CLASS_PREFIX = b"simaka1:"
+_VLAN_TYPES = Attribute.TUNNEL_TYPE, Attribute.TUNNEL_MEDIUM_TYPE, Attribute.TUNNEL_PRIVATE_GROUP_ID
+_VLAN, _IEEE_802 = (13).to_bytes(4), (6).to_bytes(4)
+_MAX_COUNT = (1 << 63) - 1
 _IP_ADDRESS = re.compile(r"([0-9.]+|[0-9a-f.]*:[0-9a-f.:]*)(\[[0-9]+\])?", re.IGNORECASE)
 
 
 class RadiusFrontEnd:
     def __init__(self, service: Service) -> None:
-        config = self._settings = service.settings
-        self._clients = {client.name: client for client in config.clients}
-        over_udp = [(c.address, _Client(service, c, c.secret)) for c in config.clients if c.address and c.secret]
-        self._listener = Listener(ClientTable(over_udp).find, config.max_conversations, config.conversation_timeout)
-        over_tls = {
-            c.certificate_name: _Client(service, c, RADSEC_SECRET) for c in config.clients if c.certificate_name
-        }
-        self._radsec = config.radsec_context and RadsecListener(self._listener, config.radsec_context, over_tls)
+        settings, self._service = service.settings, service
+        self._listener = Listener(
+            lambda host: None, settings.max_conversations, settings.conversation_timeout, service.report.crashes
+        )
+        self._radsec = RadsecListener(self._listener, service.report.crashes)
+        self._listener.outage, service.on_outage = service.outage, partial(setattr, self._listener, "outage")
+        self._hosts: list[str] = []
+        self.configure(settings)
         service.report.dropped["radius"] = self._listener.dropped
         service.report.gauges["radius_conversations", "Unfinished conversations"] = lambda: self._listener.unfinished
+
+    @property
+    def unfinished(self) -> int:
+        return self._listener.unfinished
 
     @property
     def busy(self) -> bool:
         return self._listener.busy
 
+    def configure(self, settings: Settings) -> None:
+        """Take on the clients and certificates of new settings."""
+        service, clients = self._service, settings.clients
+        self._clients = {client.name: client for client in clients}
+        over_udp = [
+            (each.address, _Client(service, each, each.secret)) for each in clients if each.address and each.secret
+        ]
+        self._listener.find_client = ClientTable(over_udp).find
+        over_tls = {
+            each.certificate_name: _Client(service, each, RADSEC_SECRET) for each in clients if each.certificate_name
+        }
+        self._radsec.configure(settings.radsec_context, over_tls)
+
     async def start(self) -> list[tuple[str, Address]]:
         """Listen, and return each service with its address."""
-        settings, listen = self._settings, self._listener.listen
+        settings, listen = self._service.settings, self._listener.listen
         opened = [("RADIUS", await listen(*each)) for each in settings.listen]
         opened += [("accounting", await listen(*each, accounting=True)) for each in settings.accounting]
-        if self._radsec:
-            opened += [("RadSec", await self._radsec.listen(*each)) for each in settings.radsec]
+        opened += [("RadSec", await self._radsec.listen(*each)) for each in settings.radsec]
+        self._hosts = [host for _, (host, _) in opened]
         return opened
 
     async def close(self) -> None:
-        if self._radsec:
-            self._radsec.close()
+        await self._radsec.close()
         await self._listener.close()
 
     def reachable(self) -> Collection[str]:
-        return [name for name, client in self._clients.items() if client.secret or self._connections(client)]
+        return [name for name, client in self._clients.items() if client.secret or self._is_connected(client)]
+
+    def is_nearest(self, session: Session) -> bool:
+        return not session.place.local or is_own_address(session.place.local)
 
     async def terminate(self, session: Session, timeout: float) -> None:
-        client, place = self._clients[session.place.client], session.place
-        attributes, connections = list(decode_attributes(place.route)), self._connections(client)
-        if not client.disconnect_port:
+        client, place = self._clients.get(session.place.client), session.place
+        attributes = list(decode_attributes(place.route))
+        if client is None or not client.disconnect_port:
             raise UnreachableError("the client takes no Disconnect-Request")
-        if connections and not client.disconnect_host:
-            connection = max(connections, key=lambda each: each.address[0] == place.host)
-            if not await connection.disconnect(attributes, timeout) and connection.address[0] != place.host:
-                raise UnreachableError("its host has no connection, and another with that certificate does not know it")
+        if self._is_connected(client) and not client.disconnect_host:
+            await self._radsec.disconnect(client.certificate_name or "", place.host, attributes, timeout)
         elif client.secret:
-            host = client.disconnect_host or place.host
-            await disconnect(host, client.disconnect_port, client.secret, attributes, timeout)
+            address = client.disconnect_host or place.host, client.disconnect_port
+            await disconnect(address, [place.local, *self._hosts], client.secret, attributes, timeout)
         else:
             raise UnreachableError("the client has no connection")
 
-    def _connections(self, client: RadiusClientSettings) -> list[RadsecConnection]:
-        return self._radsec.connections[client.certificate_name] if self._radsec and client.certificate_name else []
+    def _is_connected(self, client: RadiusClientSettings) -> bool:
+        return bool(self._radsec.connections.get(client.certificate_name or ""))
 
 
 class _Client:
     def __init__(self, service: Service, config: RadiusClientSettings, secret: SharedSecret) -> None:
-        self.secret = secret
+        self.secret, self.settings = secret, config
+        self.name: Hashable = config.name, secret is RADSEC_SECRET
         self._service, self._name, self._access = service, config.name, config.access.type.value
         self._policy = service.policy_for(config.access)
 
     def open(self) -> "_Attempt":
         return _Attempt(self._service, self._policy)
 
-    async def account(self, request: RadiusPacket, host: str) -> None:
-        service, place = self._service, self.place(request, host)
+    async def account(self, request: RadiusPacket, source: Source) -> None:
+        service, place, now = self._service, self.place(request, source), time.time()
         status = request.get(Attribute.ACCT_STATUS_TYPE)
         if status is None or len(status) != 4:
             raise ProtocolError("the Accounting-Request has no Acct-Status-Type")
         if status[3] in (_ON, _OFF):
-            nas = _encoded(request, _accounting.NAS_NAMES)
-            await service.worker.call(lambda tables: tables.sessions.stop_host(self._name, host, nas))
-        elif status[3] == _STOP:
-            await service.worker.call(_accounting.stop, place, _session_number(request))
-        elif status[3] in (_START, _INTERIM):
+            await service.worker.call(_accounting.restart, place, _encoded(request, _accounting.NAS_NAMES), now)
+        if status[3] not in (_START, _INTERIM, _STOP):
+            return
+        user = Nai.parse(request.get(Attribute.USER_NAME) or b"")
+        claim = user.permanent or service.resolve(user.username)
+        notice = _accounting.Notice(place, _session_number(request), _usage(request), claim.imsi if claim else None)
+        if status[3] == _STOP:
+            known = await service.worker.call(_accounting.stop, notice, now)
+        else:
             ends = await service.worker.call(
-                _accounting.start,
-                place,
-                _session_number(request),
-                status[3] == _INTERIM,
-                service.home.profiles,
-                time.time(),
+                _accounting.start, notice, status[3] == _INTERIM, service.home.profiles, now
             )
-            if ends is None:
-                service.report.warn(f"client {self._name} reports a session that we have not authenticated")
-            elif ends:
+            known = ends is not None
+            if ends:
                 service.terminator.wake()
+        if not known:
+            service.report.warn(f"client {self._name} reports a session that we have not authenticated")
 
-    def place(self, request: RadiusPacket, host: str) -> Place:
+    def place(self, request: RadiusPacket, source: Source) -> Place:
         called, apn = _text(request, Attribute.CALLED_STATION_ID), ""
         if self._access == AccessType.TUNNEL:  # A 3GPP gateway puts the APN there, and strongSwan its own address.
             called, apn = "", "" if _IP_ADDRESS.fullmatch(called) else bare_apn(called)
@@ -131,8 +156,9 @@ class _Client:
             _text(request, Attribute.OPERATOR_NAME),
             apn,
             _text(request, Attribute.ACCT_SESSION_ID),
-            host,
+            source[0],
             _encoded(request, _accounting.ROUTE),
+            local=source[2].local,
         )
 
 
@@ -145,14 +171,60 @@ class _Attempt(Attempt, RadiusAttempt):
         """Every Access-Request repeats where the device is, so that is read from the first one that needs it."""
         if self._place is None:
             assert self.asked is not None
-            request, (host, _, _) = self.asked
-            self._place = self.client.place(request, host)
+            self._place = self.client.place(*self.asked)
         return self._place
+
+    @property
+    def origin(self) -> tuple[str, str, str]:
+        if (place := self._place) is not None:
+            return place.client, place.host, place.station
+        return self.client.settings.name, self.host, plain_station(printable(self.station or b""))
+
+    def abandoned(self) -> None:
+        self.ended(self.conversation.abandoned())
 
     def granted(self) -> list[Pair]:
         assert self.grant is not None
-        timeout = Attribute.SESSION_TIMEOUT, self.grant.profile.session_timeout.to_bytes(4)
-        return [timeout, _AUTHENTICATE_AGAIN, (Attribute.CLASS, _CLASS_PREFIX + b"%016x" % self.grant.session.id)]
+        assert self.asked is not None
+        session, profile, _ = self.grant
+        attributes = [
+            (Attribute.SESSION_TIMEOUT, profile.session_timeout.to_bytes(4)),
+            _AUTHENTICATE_AGAIN,
+            (Attribute.CLASS, _CLASS_PREFIX + b"%016x" % session.id),
+            *self.client.settings.reply,
+        ]
+        if profile.vlan and session.place.access != AccessType.TUNNEL:  # RFC 3580 3.31
+            attributes = [each for each in attributes if each[0] not in _VLAN_TYPES]
+            attributes += zip(_VLAN_TYPES, (_VLAN, _IEEE_802, b"%d" % profile.vlan), strict=True)
+        if (offered := self.asked[0].get(Attribute.CHARGEABLE_USER_IDENTITY)) is not None:  # RFC 4372 2.1
+            attributes.append(
+                (Attribute.CHARGEABLE_USER_IDENTITY, _chargeable_identity(self._service.ring, session, offered))
+            )
+        return attributes
+
+
+def _chargeable_identity(ring: KeyRing, session: Session, offered: bytes) -> bytes:
+    """Return a keyed hash of the IMSI. It differs for each visited operator, and changes with the pseudonym key.
+
+    A client that offers one from an earlier key keeps it, so that it does not change in the middle of a session.
+    """
+    text = f"Chargeable-User-Identity {session.imsi} {session.place.visited}".encode()
+    names = {indicator: hmac.digest(key, text, "sha256")[:16].hex().encode() for indicator, key in ring.keys.items()}
+    return offered if offered in names.values() else names[ring.active]
+
+
+def _usage(request: RadiusPacket) -> Usage:
+    def number(low: int, high: int = 0) -> int | None:
+        value, wraps = request.get(low), request.get(high) if high else None
+        if value is None or len(value) != 4:
+            return None
+        return min(int.from_bytes((wraps if wraps and len(wraps) == 4 else b"") + value), _MAX_COUNT)
+
+    return Usage(
+        number(Attribute.ACCT_SESSION_TIME),
+        number(Attribute.ACCT_INPUT_OCTETS, Attribute.ACCT_INPUT_GIGAWORDS),
+        number(Attribute.ACCT_OUTPUT_OCTETS, Attribute.ACCT_OUTPUT_GIGAWORDS),
+    )
 
 
 def _session_number(request: RadiusPacket) -> int | None:

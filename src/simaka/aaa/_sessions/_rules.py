@@ -4,10 +4,11 @@ import os
 from typing import NamedTuple
 
 from simaka._base import Reason
+from simaka.aaa._sessions._usage import finish
 from simaka.auc import Refusal
 from simaka.auc._internal import UNKNOWN_SUBSCRIBER
 from simaka.server import Applicant
-from simaka.store._internal import BARRED, PDN, AccessType, Cause, Place, Session, State, Tables, not_allowed
+from simaka.store._internal import BARRED, PDN, AccessType, Cause, Place, Session, State, Tables, Usage, not_allowed
 from simaka.subscribers import Profile
 from simaka.subscribers._internal import MAX_LIMIT
 
@@ -69,7 +70,7 @@ def admit_and_start(tables: Tables, applicant: Applicant, place: Place, profiles
     grant = admit(tables, applicant, place, profiles, now)
     if isinstance(grant, Refusal) or grant.session.state == State.ACTIVE:
         return grant
-    return grant._replace(ends_others=start(tables, grant.session, grant.session.place, profiles, now))
+    return grant._replace(ends_others=start(tables, grant.session, grant.session.place, grant.profile, now))
 
 
 def admit_pdn(tables: Tables, imsi: str, place: Place, profile: Profile, now: float) -> Grant | None:
@@ -85,16 +86,13 @@ def admit_pdn(tables: Tables, imsi: str, place: Place, profile: Profile, now: fl
     return Grant(_record(tables, imsi, place._replace(apn=apn), State.ACTIVE, expires, now)[0], profile, False)
 
 
-def start(tables: Tables, known: Session, place: Place, profiles: Profiles, now: float) -> bool:
-    """Accounting reports a session at `place`, on the authentication `known`. Returns whether one must now end."""
-    profile = profiles.of(tables, known.imsi)
+def start(
+    tables: Tables, known: Session, place: Place, profile: Profile, now: float, usage: Usage | None = None
+) -> bool:
+    """Start a session at `place`, on the authentication `known`. Return whether a session must now end."""
     if any(each.state == State.ENDING and each.place.is_same(place) for each in tables.sessions.of(known.imsi)):
         return False
-    session, others = _record(tables, known.imsi, place, State.ACTIVE, known.expires, now)
-    if profile is None or profile.barred:
-        return tables.sessions.end(session.id, Cause.BARRED if profile else Cause.REMOVED, now)
-    if known.cause in (Cause.OPERATOR, Cause.HSS):  # It has come back on cached keys.
-        return tables.sessions.end(session.id, known.cause, now)
+    session, others = _record(tables, known.imsi, place, State.ACTIVE, known.expires, now, usage)
     rivals = [each for each in others if each.place.access in (AccessType.WLAN, AccessType.TRUSTED)]
     if place.access == AccessType.TUNNEL or session.started != now or not 0 < profile.max_sessions <= len(rivals):
         return False
@@ -104,25 +102,66 @@ def start(tables: Tables, known: Session, place: Place, profiles: Profiles, now:
     return _end_oldest(tables, rivals, profile.max_sessions, Cause.SESSION_LIMIT, now)
 
 
+def stop(tables: Tables, session: Session, why: str, now: float) -> None:
+    """Note that a session is over."""
+    finish(tables, session, why, now)
+    tables.sessions.stop(session.id, now)
+
+
+def add_session(
+    tables: Tables, imsi: str, others: list[Session], place: Place, state: State, expires: float, now: float
+) -> Session:
+    """Store a new session beside the subscriber's others. At the limit, one that is in use is forgotten last."""
+    if len(others) >= MAX_LIMIT:
+        _drop(tables, min(others, key=lambda each: each.state in _IN_USE), now)
+    session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, state.value, now, expires, place)
+    tables.sessions.insert(session)
+    return session
+
+
+def highest(old: Usage, new: Usage | None) -> Usage:
+    """Counters only rise, so a report that was overtaken changes nothing."""
+    if new is None:
+        return old
+    return Usage._make(was if now is None else max(was or 0, now) for was, now in zip(old, new, strict=True))
+
+
 def _record(
-    tables: Tables, imsi: str, place: Place, state: State, expires: float, now: float
+    tables: Tables, imsi: str, place: Place, state: State, expires: float, now: float, usage: Usage | None = None
 ) -> tuple[Session, list[Session]]:
-    """The session at this place, new or renewed, and the subscriber's other active ones."""
+    """Return the session at this place, which is new, renewed or moved here, and the subscriber's other active ones."""
     sessions = tables.sessions.of(imsi)
-    old = next((each for each in sessions if each.place.is_same(place)), None)
-    if old is not None and old.state != State.ENDING:
-        goes_on = old.state == State.ACTIVE and old.expires > now
-        if old.place.reference and not place.reference:
-            place = place._replace(reference=old.place.reference)
-        since = (old.state, old.started) if goes_on else (str(state), now)
-        session = Session(old.id, imsi, *since, expires, place, None, old.attempts)
-        tables.sessions.update(old, session)
+    same = [each for each in sessions if each.place.continues(place)] if place.reference else []
+    same += [each for each in sessions if each.place.is_same(place) and each not in same]
+    old = same[0] if same and same[0].state != State.ENDING else None
+    for each in same:
+        sessions.remove(each)
+        if each is not old:
+            _drop(tables, each, now)
+    if old is None:
+        session = old = add_session(tables, imsi, sessions, place, state, expires, now)
     else:
-        if old is not None or len(sessions) >= MAX_LIMIT:  # An active one is forgotten last.
-            tables.sessions.delete((old or min(sessions, key=lambda each: each.state in _IN_USE)).id)
-        session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, state.value, now, expires, place)
-        tables.sessions.insert(session)
-    return session, [each for each in sessions if each is not old and each.state == State.ACTIVE and each.expires > now]
+        session = _renewed(tables, old, place, state, expires, now)
+    if usage is not None:
+        session = session._replace(usage=highest(session.usage, usage))
+    if session is not old:
+        tables.sessions.update(old, session)
+    return session, [each for each in sessions if each.state == State.ACTIVE and each.expires > now]
+
+
+def _renewed(tables: Tables, old: Session, place: Place, state: State, expires: float, now: float) -> Session:
+    if old.place.reference and not place.reference:
+        place = place._replace(reference=old.place.reference)
+    active, same_name = old.state == State.ACTIVE and old.expires > now, old.place.reference in ("", place.reference)
+    if active and same_name:
+        return Session(old.id, old.imsi, old.state, old.started, expires, place, None, old.attempts, old.usage)
+    finish(tables, old, "replaced" if active else "expired", now)
+    return Session(old.id, old.imsi, old.state if active else state.value, now, expires, place, None, old.attempts)
+
+
+def _drop(tables: Tables, session: Session, now: float) -> None:
+    finish(tables, session, "replaced", now)
+    tables.sessions.delete(session.id)
 
 
 def _end_oldest(tables: Tables, rivals: list[Session], limit: int, cause: str, now: float) -> bool:

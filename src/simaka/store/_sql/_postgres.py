@@ -1,11 +1,24 @@
-"""A connection to PostgreSQL."""
+"""A connection to PostgreSQL.
 
-from collections.abc import Iterable, Sequence
+It keeps no state from one transaction to the next, neither settings nor prepared statements nor temporary tables. So it
+works behind a pooler that gives each transaction another session.
+"""
+
+import socket
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
-from simaka._base import UsageError, require
+from simaka._base import require
 from simaka.store._sql._database import Database, Row
+from simaka.store._sql._location import check_parts, malformed
+
+_STAMP = "SELECT version, key_id, 'simaka_schema'::regclass::oid FROM simaka_schema"
+_KEYS = """SELECT relname FROM pg_class
+    WHERE relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = 'simaka_schema'::regclass)
+    AND relkind = 'r' AND starts_with(relname, 'simaka_') AND relname <> 'simaka_schema'
+    AND NOT EXISTS (SELECT 1 FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)"""
 
 
 class Postgres(Database):
@@ -14,24 +27,50 @@ class Postgres(Database):
     def __init__(self, url: str, timeout: float) -> None:
         psycopg = require("psycopg", "postgres", "PostgreSQL")
         self._errors = psycopg.Error
+        self._limits = "; ".join(
+            f"SET LOCAL {name} = {int(timeout * 1000)}"
+            for name in ("lock_timeout", "idle_in_transaction_session_timeout")
+        )
         try:
-            # Without these, a server that vanishes holds a connection for hours.
-            limits = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 2, "tcp_user_timeout": 15_000}
-            self._connection = psycopg.connect(autocommit=True, **limits | psycopg.conninfo.conninfo_to_dict(url))
-            for setting in ("lock_timeout", "idle_in_transaction_session_timeout"):
-                self.run(f"SET {setting} = {int(timeout * 1000)}")
-        except psycopg.ProgrammingError:  # Its message may repeat the password.
-            raise UsageError("the database's URL is malformed") from None
+            parts = psycopg.conninfo.conninfo_to_dict(url)
+        except (psycopg.Error, ValueError):  # Its message may repeat the password.
+            raise malformed() from None
+        check_parts(parts)
+        # Without these, a server that vanishes holds a connection for hours.
+        limits = {"keepalives_idle": 10, "keepalives_interval": 2, "tcp_user_timeout": 15_000}
+        limits["connect_timeout"] = max(2, min(5, int(timeout)))
+        try:
+            self._connection = psycopg.connect(autocommit=True, prepare_threshold=None, **limits | parts)
+        except psycopg.ProgrammingError:
+            raise malformed() from None
         except psycopg.Error as error:
             raise self._explained(error) from None
+        self._socket = socket.socket(fileno=socket.dup(self._connection.fileno()))
+
+    def close(self) -> None:
+        super().close()
+        self._socket.close()
+
+    def abort(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
 
     def run(self, sql: str, values: Sequence[object] = ()) -> Any:
         return self._connection.execute(_for_postgres(sql), values or None)
 
-    def fill(self, table: str, width: int, rows: Iterable[Row]) -> None:
+    def run_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        self._connection.cursor().executemany(_for_postgres(sql), rows)
+
+    def fill(self, table: str, width: int, rows: Iterable[Sequence[Any]]) -> None:
         with self._connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(row)
+
+    def stream(self, sql: str) -> Iterator[Row]:
+        self.run(f"DECLARE simaka_rows NO SCROLL CURSOR FOR {sql}")
+        while rows := self.run("FETCH 2000 FROM simaka_rows").fetchall():
+            yield from rows
+        self.run("CLOSE simaka_rows")
 
     def tables(self) -> list[str]:
         query = (
@@ -47,17 +86,48 @@ class Postgres(Database):
     def lock(self, name: str) -> None:
         self.run("SELECT pg_advisory_xact_lock(hashtextextended(?, 0))", [f"simaka {name}"])
 
+    def lock_all(self) -> None:
+        self.run("LOCK TABLE simaka_schema")  # Every transaction reads that table first.
+
+    @contextmanager
+    def preparing(self) -> Iterator[Callable[[], None]]:
+        with self.transaction():
+            yield lambda: None
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Self]:
+        with self.transaction(writes=False):
+            yield self
+
+    def read_stamp(self) -> Row | None:
+        if self.run(_KEYS).fetchone():  # pg_restore adds the primary keys after all the data.
+            return None
+        row: Row | None = self.run(_STAMP).fetchone()
+        return row
+
     def ready(self) -> None:
         """There is nothing to set."""
 
-    def _begin(self, writes: bool) -> str:
-        return "BEGIN ISOLATION LEVEL READ COMMITTED"
+    def scrub(self, tables: Iterable[str]) -> None:
+        try:
+            self.run(f"VACUUM (FULL, ANALYZE) {', '.join(tables)}")
+            self.run("VACUUM FULL pg_statistic")  # It has samples of each column. Only the database's owner may.
+        except self._errors as error:
+            raise self._explained(error) from None
 
+    def _begin(self, writes: bool) -> Row | None:
+        begin = f"BEGIN ISOLATION LEVEL {'READ COMMITTED' if writes else 'REPEATABLE READ'}; {self._limits}"
+        if self.stamp is None:
+            self.run(begin)
+            return None
+        cursor = self.run(f"{begin}; {_STAMP}")
+        while cursor.nextset():
+            pass
+        row: Row | None = cursor.fetchone()
+        return row
 
-def is_postgres(location: str) -> bool:
-    if "://" in location and not location.startswith(("postgresql://", "postgres://")):
-        raise UsageError("the database must be a file's path, or a URL that begins with postgresql://")
-    return "://" in location
+    def _commit(self) -> None:
+        self.run("COMMIT")
 
 
 @lru_cache(maxsize=1024)

@@ -4,6 +4,7 @@ from simaka.store._records import Mobility, State
 from simaka.store._sql._database import Database
 
 _DUE_AT_ONCE = 200
+_MOBILITY = "simaka_mobility", ("id", *Mobility._fields)
 
 
 class SqlRegistrations:
@@ -31,16 +32,18 @@ class SqlRegistrations:
 
 class SqlMobility:
     def __init__(self, database: Database) -> None:
-        self._run = database.run
+        self._run, self._seal = database.run, database.seal
 
     def of(self, imsi: str) -> list[Mobility]:
-        select = f"""SELECT spi, simaka_mobility.apn, nai, mip_rk FROM simaka_mobility JOIN simaka_sessions USING (id)
-            WHERE imsi = ? AND state = '{State.ACTIVE}'"""
-        return [Mobility._make(row) for row in self._run(select, [imsi])]
+        select = f"""SELECT id, spi, simaka_mobility.apn, nai, mip_rk
+            FROM simaka_mobility JOIN simaka_sessions USING (id) WHERE imsi = ? AND state = '{State.ACTIVE}'"""
+        return [Mobility._make(self._seal.opened(*_MOBILITY, row)[1:]) for row in self._run(select, [imsi])]
 
     def put(self, session_id: int, keys: Mobility) -> None:
         self._run("DELETE FROM simaka_mobility WHERE id = ?", [session_id])
-        self._run("INSERT INTO simaka_mobility VALUES (?, ?, ?, ?, ?)", [session_id, *keys])
+        self._run(
+            "INSERT INTO simaka_mobility VALUES (?, ?, ?, ?, ?)", self._seal.sealed(*_MOBILITY, (session_id, *keys))
+        )
 
     def expire(self) -> None:
         in_use = f"SELECT 1 FROM simaka_sessions WHERE id = simaka_mobility.id AND state = '{State.ACTIVE}'"

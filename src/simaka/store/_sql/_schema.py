@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from simaka._base import UsageError
-from simaka.store._sql._database import Database
-from simaka.store._sql._postgres import Postgres, is_postgres
+from simaka.store._sql._database import Database, StoreError
+from simaka.store._sql._location import is_postgres
+from simaka.store._sql._postgres import Postgres
+from simaka.store._sql._seal import SECRETS, Seal, read_seal
 from simaka.store._sql._sqlite import Sqlite
 
 MIGRATIONS: list[list[str]] = [
@@ -41,35 +43,111 @@ MIGRATIONS: list[list[str]] = [
             id INTEGER PRIMARY KEY, spi INTEGER NOT NULL, apn TEXT NOT NULL, nai TEXT NOT NULL, mip_rk BLOB NOT NULL
         )""",
     ],
+    [
+        "ALTER TABLE simaka_schema ADD key_id BLOB",
+        "ALTER TABLE simaka_schema ADD is_backup INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE simaka_schema ADD probes INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE simaka_subscribers ADD vlan INTEGER",
+        "ALTER TABLE simaka_sessions ADD local TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE simaka_sessions ADD seconds INTEGER",
+        "ALTER TABLE simaka_sessions ADD input_octets INTEGER",
+        "ALTER TABLE simaka_sessions ADD output_octets INTEGER",
+        """CREATE TABLE simaka_usage (
+            id INTEGER NOT NULL, reference TEXT NOT NULL, due REAL NOT NULL, line TEXT NOT NULL,
+            PRIMARY KEY (id, reference)
+        )""",
+        "CREATE INDEX simaka_usage_due ON simaka_usage (due)",
+    ],
 ]
 
 
-def open_database(location: str, *, create: bool = False, timeout: float = 60.0) -> Database:
-    """A connection, with the schema brought up to date. `timeout` bounds the wait for another writer."""
-    database = Postgres(location, timeout) if is_postgres(location) else Sqlite(location, create, timeout)
+_INCOMPLETE = "the database's tables are incomplete: it is being restored, or a restore has failed"
+
+
+def open_database(
+    location: str, *, create: bool = False, timeout: float = 60.0, key_file: Path | None = None
+) -> Database:
+    """Return a connection, with the schema brought up to date. `timeout` bounds the wait for another writer."""
+    seal = read_seal(key_file)
+    database = connect(location, create, timeout)
     try:
-        with database.transaction(writes=False):
-            current = _version(database) == len(MIGRATIONS)
-        if not current:
-            with database.transaction():
-                database.lock("schema")
-                for statement in (each for step in MIGRATIONS[_version(database) :] for each in step):
-                    database.define(statement)
-                database.run("UPDATE simaka_schema SET version = ?", [len(MIGRATIONS)])
-        database.ready()
+        migrate(database)
+        unlock(database, seal, adopt=create)
     except BaseException:
         database.close()
         raise
     return database
 
 
-def _version(database: Database) -> int:
+def connect(location: str, create: bool, timeout: float) -> Database:
+    if not location:
+        raise UsageError("the database's path is empty")
+    return Postgres(location, timeout) if is_postgres(location) else Sqlite(location, create, timeout)
+
+
+def migrate(database: Database) -> None:
+    with database.transaction(writes=False):
+        if version_of(database) == len(MIGRATIONS):
+            return
+    with database.transaction():
+        database.lock("schema")
+        for statement in (each for step in MIGRATIONS[version_of(database) :] for each in step):
+            database.define(statement)
+        database.run("UPDATE simaka_schema SET version = ?", [len(MIGRATIONS)])
+
+
+def unlock(database: Database, seal: Seal, *, adopt: bool = False, backup: bool = False) -> None:
+    """Check that the database is whole and has this key, and make it ready for use.
+
+    Args:
+        adopt: Whether a database that has never held a secret takes on the key.
+        backup: Whether it may be a backup.
+    """
+    with database.transaction(writes=adopt and seal.key_id is not None):
+        if (version := version_of(database)) != len(MIGRATIONS):
+            raise StoreError(
+                f"the database now has schema {version}: start the server again to migrate it"
+                if version
+                else "the database has lost its tables"
+            )
+        if adopt and seal.key_id:
+            unused = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table})" for table in SECRETS)
+            database.run(f"UPDATE simaka_schema SET key_id = ? WHERE key_id IS NULL AND {unused}", [seal.key_id])
+        if (stamp := database.read_stamp()) is None:
+            raise StoreError(_INCOMPLETE)
+        if not backup and database.run("SELECT is_backup FROM simaka_schema").fetchone()[0]:
+            raise UsageError(
+                "the database is a backup, whose SQNs have been used since: load it with `simaka db restore`"
+            )
+    what = "the backup" if backup else "the database"
+    if stamp[1] is None and seal.key_id is not None:
+        raise UsageError(
+            f"there is a key file, and {what} is not encrypted: run `simaka db encrypt`, or give no key file"
+        )
+    if stamp[1] is not None and seal.key_id is None:
+        raise UsageError(f"{what} is encrypted: give its key with --key-file, or as database_key_file to the server")
+    if stamp[1] != seal.key_id:
+        raise UsageError(f"the key file does not have the key with which {what} is encrypted")
+    database.seal, database.stamp = seal, stamp
+    database.ready()
+
+
+def key_id_of(database: Database) -> bytes | None:
+    with database.transaction(writes=False):
+        key_id: bytes | None = database.run("SELECT key_id FROM simaka_schema").fetchone()[0]
+    return key_id
+
+
+def version_of(database: Database) -> int:
     tables = database.tables()
     if not tables:
         return 0
-    if "simaka_schema" not in tables:
+    if not any(name.startswith("simaka_") for name in tables):
         raise UsageError("the database is another program's: to load OsmoHLR's, use `simaka subscriber import`")
-    version: int = database.run("SELECT version FROM simaka_schema").fetchone()[0]
+    row = database.run("SELECT version FROM simaka_schema").fetchone() if "simaka_schema" in tables else None
+    if row is None:
+        raise StoreError(_INCOMPLETE)
+    version: int = row[0]
     if version > len(MIGRATIONS):
         raise UsageError(f"the database has schema {version}, and this simaka knows {len(MIGRATIONS)}: upgrade simaka")
     return version

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Sequence
 from operator import attrgetter
 
-from simaka.store._records import Place, Session, State
+from simaka.store._records import Place, Session, State, Usage
 from simaka.store._sql._database import Database, Row, marks
 from simaka.store._tables import PAGE
 
-_COLUMNS = ["id", "imsi", "state", "started", "expires", *Place._fields, "cause", "attempts"]
+_COLUMNS = ["id", "imsi", "state", "started", "expires", *Place._fields, "cause", "attempts", *Usage._fields]
 _SELECT = f"SELECT {', '.join(_COLUMNS)} FROM simaka_sessions WHERE "
 _INSERT = f"INSERT INTO simaka_sessions ({', '.join(_COLUMNS)}) VALUES ({marks(len(_COLUMNS))})"
 _END = f"""UPDATE simaka_sessions SET state = '{State.ENDING}', cause = ?, due = ?, attempts = 0
@@ -50,36 +50,42 @@ class SqlSessions:
     def delete(self, number: int) -> None:
         self._run("DELETE FROM simaka_sessions WHERE id = ?", [number])
 
-    def stop(self, number: int) -> None:
+    def stop(self, number: int, now: float) -> None:
         self._run(f"UPDATE simaka_sessions SET state = '{State.STOPPED}', due = NULL WHERE id = ?", [number])
         owner = "SELECT imsi FROM simaka_sessions WHERE id = ?"
-        self._run(f"UPDATE simaka_registrations SET due = 0 WHERE imsi IN ({owner})", [number])
+        self._run(f"UPDATE simaka_registrations SET due = ? WHERE due > ? AND imsi IN ({owner})", [now, now, number])
 
-    def stop_host(self, client: str, host: str, nas: bytes) -> None:
-        condition = f"client = ? AND host = ? AND state = '{State.ACTIVE}' AND substr(route, 1, {len(nas)}) = ?"
-        self._run(f"UPDATE simaka_sessions SET state = '{State.STOPPED}' WHERE {condition}", [client, host, nas])
+    def active_at(self, client: str, host: str) -> list[Session]:
+        return self._where(f"client = ? AND host = ? AND state = '{State.ACTIVE}'", [client, host])
 
     def end(self, number: int, cause: str, now: float) -> bool:
         return bool(self._run(_END, [str(cause), now, now, number]).rowcount)
 
-    def claim_due(self, clients: Collection[str], most: int, now: float, lease: float) -> list[Session]:
-        if not clients:
-            return []
-        condition = f"due <= ? AND client IN ({marks(len(clients))}) ORDER BY due LIMIT ?"
-        claim = "UPDATE simaka_sessions SET due = ?, attempts = attempts + 1 WHERE id = ? AND due <= ?"
-        due = sorted(self._where(condition, [now, *clients, most]))
-        return [session for session in due if self._run(claim, [now + lease, session.id, now]).rowcount]
+    def due(self, clients: Collection[str], now: float) -> list[Session]:
+        condition = (
+            f"due <= ? AND state = '{State.ENDING}' AND client IN ({marks(len(clients))}) ORDER BY due LIMIT {PAGE}"
+        )
+        return self._where(condition, [now, *clients]) if clients else []
 
-    def expire(self, now: float) -> None:
-        self._run("DELETE FROM simaka_sessions WHERE expires <= ?", [now])
+    def claim(self, number: int, due_by: float, until: float) -> bool:
+        claim = "UPDATE simaka_sessions SET due = ?, attempts = attempts + 1 WHERE id = ? AND due <= ?"
+        return bool(self._run(claim, [until, number, due_by]).rowcount)
+
+    def expire(self, now: float) -> list[Session]:
+        self._run(
+            f"DELETE FROM simaka_sessions WHERE expires <= ? AND state NOT IN ('{State.ACTIVE}', '{State.ENDING}')",
+            [now],
+        )
+        rows = self._run(f"DELETE FROM simaka_sessions WHERE expires <= ? RETURNING {', '.join(_COLUMNS)}", [now])
+        return list(map(_session, rows.fetchall()))
 
     def _where(self, condition: str, values: Sequence[object]) -> list[Session]:
         return [_session(row) for row in self._run(_SELECT + condition, values).fetchall()]
 
 
 def _row(session: Session) -> Row:
-    return *session[:5], *session.place, *session[6:]
+    return *session[:5], *session.place, *session[6:8], *session.usage
 
 
 def _session(row: Row) -> Session:
-    return Session._make((*row[:5], Place._make(row[5:-2]), *row[-2:]))
+    return Session._make((*row[:5], Place._make(row[5:-5]), *row[-5:-3], Usage._make(row[-3:])))

@@ -1,6 +1,8 @@
 """The table of subscribers: provisioning, and the vectors that advance an SQN."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 
 from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
@@ -21,6 +23,10 @@ from simaka.subscribers._internal import (
 )
 
 _COLUMNS = ", ".join(FIELDS)
+_TYPES = dict.fromkeys(("k", "opc", "gsm_k", "amf"), "BLOB") | dict.fromkeys(
+    ("imsi", "algorithm", "gsm_algorithm", "methods", "apns"), "TEXT"
+)
+_TYPED_COLUMNS = ", ".join(f"{name} {_TYPES.get(name, 'INTEGER')}" for name in FIELDS)
 _SELECT = f"SELECT {_COLUMNS} FROM simaka_subscribers"
 _SELECT_ONE = f"{_SELECT} WHERE imsi = ?"
 _SELECT_PROFILE = f"SELECT {', '.join(PROFILE_FIELDS)} FROM simaka_subscribers WHERE imsi = ?"
@@ -40,19 +46,28 @@ _NEW_CARD = (
 class SqlSubscribers:
     def __init__(self, database: Database) -> None:
         self._database, self._run = database, database.run
+        self._sealed = partial(database.seal.sealed, "simaka_subscribers", FIELDS)
+        self._opened = partial(database.seal.opened, "simaka_subscribers", FIELDS)
 
-    def find(self, imsi: str) -> Subscriber | None:
-        row = self._run(_SELECT_ONE, [imsi]).fetchone()
-        return None if row is None else from_row(row)
+    def find(self, imsi: str, *, to_change: bool = False) -> Subscriber | None:
+        row = self._run(_SELECT_ONE + self._database.lock_rows * to_change, [imsi]).fetchone()
+        return None if row is None else from_row(self._opened(row))
 
     def page(self, after: str) -> list[Subscriber]:
         """Return the next subscribers in order of their IMSI."""
-        return [from_row(row) for row in self._run(f"{_SELECT} WHERE imsi > ? ORDER BY imsi LIMIT {PAGE}", [after])]
+        return [
+            from_row(self._opened(row))
+            for row in self._run(f"{_SELECT} WHERE imsi > ? ORDER BY imsi LIMIT {PAGE}", [after])
+        ]
 
     def add(self, subscriber: Subscriber) -> bool:
         """Return False if a subscriber has this IMSI already."""
         insert = f"INSERT INTO simaka_subscribers ({_COLUMNS}) VALUES ({marks(len(FIELDS))}) ON CONFLICT DO NOTHING"
-        return bool(self._run(insert, as_row(subscriber)).rowcount)
+        return bool(self._run(insert, self._sealed(as_row(subscriber))).rowcount)
+
+    def replace(self, subscriber: Subscriber) -> None:
+        update = f"UPDATE simaka_subscribers SET {' = ?, '.join(FIELDS)} = ? WHERE imsi = ?"
+        self._run(update, [*self._sealed(as_row(subscriber)), subscriber.imsi])
 
     def remove(self, imsi: str) -> None:
         self._run("DELETE FROM simaka_subscribers WHERE imsi = ?", [imsi])
@@ -60,27 +75,36 @@ class SqlSubscribers:
     def bar(self, imsi: str, barred: bool) -> None:
         self._run("UPDATE simaka_subscribers SET barred = ? WHERE imsi = ?", [int(barred), imsi])
 
-    def stage(self, file: SubscriberFile) -> tuple[int, int]:
-        """Read a file into a temporary table, and return how many of its subscribers are new and how many are known.
+    def import_file(self, file: SubscriberFile, end: Callable[[str], object]) -> tuple[int, int]:
+        """Add or update a file's subscribers in a transaction of its own, and return how many are new and known.
 
-        This takes no lock, so a running server has to wait only for `merge_staged`.
+        The file is first read into a temporary table, so a running server has to wait only for the last step.
+        `end` is called with the IMSI of each that has a session and is now barred.
         """
         run = self._run
+        with self._database.preparing() as begin_writing:
+            self._stage(file)
+            begin_writing()
+            total = run("SELECT COUNT(*) FROM simaka_staged").fetchone()[0]
+            known = run("SELECT COUNT(*) FROM simaka_staged JOIN simaka_subscribers USING (imsi)").fetchone()[0]
+            for imsi in self._merge_staged():
+                end(imsi)
+        return total - known, known
+
+    def _stage(self, file: SubscriberFile) -> None:
+        run = self._run
         run("DROP TABLE IF EXISTS simaka_staged")
-        run(f"CREATE TEMPORARY TABLE simaka_staged AS SELECT 0 AS line, {_COLUMNS} FROM simaka_subscribers LIMIT 0")
-        self._database.fill("simaka_staged", 1 + len(FIELDS), ((number, *as_row(each)) for number, each in file))
+        self._database.define(f"CREATE TEMPORARY TABLE simaka_staged (line INTEGER, {_TYPED_COLUMNS})")
+        rows = ((number, *self._sealed(as_row(each))) for number, each in file)
+        self._database.fill("simaka_staged", 1 + len(FIELDS), rows)
         run("CREATE INDEX simaka_staged_imsi ON simaka_staged (imsi, line)")
         run("ANALYZE simaka_staged")
         firsts = "SELECT imsi, MIN(line) AS first FROM simaka_staged GROUP BY imsi HAVING COUNT(*) > 1"
         file.check(
             run(f"SELECT line, first FROM ({firsts}) AS twice JOIN simaka_staged USING (imsi) WHERE line > first")
         )
-        total = run("SELECT COUNT(*) FROM simaka_staged").fetchone()[0]
-        known = run("SELECT COUNT(*) FROM simaka_staged JOIN simaka_subscribers USING (imsi)").fetchone()[0]
-        return total - known, known
 
-    def merge_staged(self) -> list[str]:
-        """Add or update the staged subscribers. Return the IMSIs of those who have a session and are now barred."""
+    def _merge_staged(self) -> list[str]:
         run = self._run
         run(f"DELETE FROM simaka_contexts WHERE EXISTS ({_NEW_CARD} simaka_contexts.imsi)")
         run(
@@ -102,8 +126,7 @@ class SqlSubscribers:
         return self._run(select, [imsi]).fetchone() is not None
 
     def issue(self, request: VectorRequest, scheme: SqnScheme, default: Profile) -> Answer | None:
-        row = self._run(_SELECT_ONE + self._database.lock_rows, [request.imsi]).fetchone()
-        subscriber = Subscriber(request.imsi) if row is None else from_row(row)
+        subscriber = self.find(request.imsi, to_change=True) or Subscriber(request.imsi)
         if request.method not in subscriber.profile(default).methods:
             return not_allowed(request.method)
         if (subscription := subscription_of(subscriber)) is None:

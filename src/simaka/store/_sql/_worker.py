@@ -1,17 +1,21 @@
 """Runs queries in threads, so that the event loop never waits for the database."""
 
 import asyncio
+import logging
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
-from simaka.store._sql._database import StoreError
-from simaka.store._sql._postgres import is_postgres
-from simaka.store._sql._schema import open_database
+from simaka._base import UsageError
+from simaka.store._sql._database import Database, StoreError
+from simaka.store._sql._location import is_postgres
+from simaka.store._sql._schema import connect, migrate, unlock
+from simaka.store._sql._seal import read_seal
 from simaka.store._sql._tables import SqlTables
 from simaka.store._tables import Tables, Worker
 
@@ -24,12 +28,28 @@ POSTGRES_CONNECTIONS = 4
 
 _WATCH_SECONDS = 0.2
 
+_log = logging.getLogger("simaka.store")
+
 
 class _Job(NamedTuple):
     query: Callable[..., object]
     arguments: tuple[object, ...]
     result: asyncio.Future[Any]
     deadline: float
+
+
+class _Lane:
+    """One thread's connection."""
+
+    database: Database | None = None
+    tables: SqlTables | None = None
+    deadline: float | None = None
+    """When the queries that it is running must have ended."""
+
+    def close(self) -> None:
+        database, self.database, self.tables = self.database, None, None
+        if database is not None:
+            database.close()
 
 
 class ThreadWorker(Worker):
@@ -39,15 +59,18 @@ class ThreadWorker(Worker):
     PostgreSQL has several, with a transaction for each query, because batches would deadlock across nodes.
     """
 
-    def __init__(self, location: str, timeout: float) -> None:
-        self._location, self._timeout = location, timeout
+    def __init__(self, location: str, timeout: float, key_file: Path | None = None) -> None:
+        self._location, self._timeout, self.key_file = location, timeout, key_file
         self._loop = asyncio.get_running_loop()
         self._queue: SimpleQueue[_Job | None] = SimpleQueue()
         self._waiting: deque[_Job] = deque()
-        self._watching, self._is_new = False, True
+        self._watching = False
+        self._identity: object = None
+        """It tells the tables that we last worked on from others that were put in their place."""
         postgres = is_postgres(location)
         self._batch, threads = (1, POSTGRES_CONNECTIONS) if postgres else (MAX_BATCH, 1)
-        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(threads)]
+        self._lanes = [_Lane() for _ in range(threads)]
+        self._threads = [threading.Thread(target=self._work, args=[lane], daemon=True) for lane in self._lanes]
         for thread in self._threads:
             thread.start()
 
@@ -71,20 +94,36 @@ class ThreadWorker(Worker):
     def _watch(self) -> None:
         waiting, now = self._waiting, time.monotonic()
         while waiting and (waiting[0].result.done() or waiting[0].deadline <= now):
-            if not (result := waiting.popleft().result).done():
-                result.set_exception(StoreError(f"the database did not answer within {self._timeout:g} s"))
-        self._watching = bool(waiting)
-        if waiting:
+            self._deliver([waiting.popleft()], [StoreError(f"the database did not answer within {self._timeout:g} s")])
+        deadlines = [lane.deadline for lane in self._lanes]
+        if any(each is not None and each <= now for each in deadlines):
+            for lane, deadline in zip(self._lanes, deadlines, strict=True):
+                # What has cut off one connection has most likely cut off the idle ones too.
+                if (deadline is None or deadline <= now) and (database := lane.database) is not None:
+                    database.abort()
+        self._watching = bool(waiting) or any(deadlines)
+        if self._watching:
             self._loop.call_later(_WATCH_SECONDS, self._watch)
 
-    def _work(self) -> None:
-        tables: SqlTables | None = None
+    def _deliver(self, jobs: list[_Job], outcomes: list[object]) -> None:
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            if job.result.done():
+                continue
+            if not isinstance(outcome, Exception):
+                job.result.set_result(outcome)
+                continue
+            job.result.set_exception(outcome)
+            if isinstance(outcome, StoreError) and self.on_trouble:
+                self.on_trouble()
+
+    def _work(self, lane: _Lane) -> None:
         while (jobs := self._take()) is not None:
-            tables, outcomes = self._execute(tables, jobs)
+            lane.deadline = time.monotonic() + self._timeout
+            outcomes = self._execute(lane, jobs)
+            lane.deadline = None
             with suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(_deliver, jobs, outcomes)
-        if tables is not None:
-            tables.database.close()
+                self._loop.call_soon_threadsafe(self._deliver, jobs, outcomes)
+        lane.close()
 
     def _take(self) -> list[_Job] | None:
         jobs: list[_Job] = []
@@ -98,37 +137,46 @@ class ThreadWorker(Worker):
                     jobs.append(job)
         return jobs
 
-    def _execute(self, tables: SqlTables | None, jobs: list[_Job]) -> tuple[SqlTables | None, list[object]]:
-        was_open, committing = tables is not None, False
+    def _execute(self, lane: _Lane, jobs: list[_Job]) -> list[object]:
+        was_open, committing = lane.tables is not None, False
         try:
-            tables = tables or SqlTables(open_database(self._location, create=self._is_new, timeout=self._timeout))
-            self._is_new = False
+            tables = lane.tables or self._open(lane)
             with tables.database.transaction():
                 outcomes = [job.query(tables, *job.arguments) for job in jobs]
                 committing = True
-            return tables, outcomes
+            return outcomes
         except StoreError as error:
-            if tables is not None:
-                tables.database.close()
-                tables = None
-            if was_open and not committing and self._batch == 1:  # The server may have restarted since the last query.
-                return self._execute(tables, jobs)
-            return tables, [StoreError(str(error)) for _ in jobs]
+            lane.close()
+            if was_open and not committing and time.monotonic() < jobs[-1].deadline:
+                return self._execute(lane, jobs)  # The database may have restarted since the last query.
+            return [StoreError(str(error)) for _ in jobs]
         except Exception as error:
+            if lane.tables is None:
+                lane.close()
             if len(jobs) == 1:
-                return tables, [error]
-        outcomes = []
-        for job in jobs:  # One query is at fault, and the others must not fail with it.
-            tables, (outcome,) = self._execute(tables, [job])
-            outcomes.append(outcome)
-        return tables, outcomes
+                return [error]
+        return [self._execute(lane, [job])[0] for job in jobs]  # One is at fault, and the others must not fail with it.
 
-
-def _deliver(jobs: list[_Job], outcomes: list[object]) -> None:
-    for job, outcome in zip(jobs, outcomes, strict=True):
-        if job.result.done():
-            continue
-        if isinstance(outcome, Exception):
-            job.result.set_exception(outcome)
-        else:
-            job.result.set_result(outcome)
+    def _open(self, lane: _Lane) -> SqlTables:
+        """Only the first connection makes or migrates the schema. A later one might run into a restore."""
+        first = self._identity is None
+        try:
+            seal = read_seal(self.key_file)
+            database = lane.database = connect(self._location, first, self._timeout)
+            if first:
+                migrate(database)
+            unlock(database, seal, adopt=first)
+        except UsageError as error:
+            if first:
+                raise
+            raise StoreError(str(error)) from None
+        assert database.stamp is not None
+        if not first and database.stamp[2] != self._identity:
+            with database.transaction():
+                database.run("DELETE FROM simaka_contexts")  # They may have been spent since this copy was made.
+            _log.warning(
+                "the database has been replaced, and the new one is used. If it is an old copy, cards will refuse "
+                "its SQNs and resynchronise"
+            )
+        self._identity, lane.tables = database.stamp[2], SqlTables(database)
+        return lane.tables

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import click
+
+from simaka._base import UsageError
+from simaka.cli._options import FILE, db_option, json_option, secret_option
+from simaka.cli._store import OpenStore, print_done, store_options
+from simaka.store import encrypt_store
+
+
+@click.group()
+def db() -> None:
+    """Back up, restore and encrypt the database. All three work while the server runs."""
+
+
+@db.command()
+@click.argument("file", type=FILE)
+@store_options
+@json_option
+def backup(file: Path, open_store: OpenStore, as_json: bool) -> None:
+    """Write the database to a file that only you can read. It has the keys, encrypted if the database is."""
+    with open_store() as store:
+        count = store.backup(file)
+    print_done(f"subscribers in the backup: {count}", as_json, subscribers=count)
+
+
+@db.command()
+@click.argument("file", type=FILE)
+@store_options
+@click.option("--backup-key-file", type=FILE, metavar="FILE", help="The backup's key, if it is not the database's.")
+@json_option
+def restore(file: Path, open_store: OpenStore, backup_key_file: Path | None, as_json: bool) -> None:
+    """Replace all subscribers with those of a backup, which may come from the other kind of database.
+
+    Each SQN leaps past those issued since the backup, and each device's next authentication is a full one.
+    """
+    if not file.is_file():
+        raise UsageError(f"there is no file {file}")
+    with open_store(create=True) as store:
+        count = store.restore(file, key_file=backup_key_file)
+    print_done(f"subscribers restored: {count}", as_json, subscribers=count)
+
+
+@db.command()
+@db_option
+@secret_option("--key-file", type=FILE, metavar="FILE", required=True, help="The new key. It is made if it is missing.")
+@click.option("--old-key-file", type=FILE, metavar="FILE", help="The present key, in order to change it.")
+@json_option
+def encrypt(db: str, key_file: Path, old_key_file: Path | None, as_json: bool) -> None:
+    """Encrypt every secret in the database, or change its key. A server needs the key as database_key_file."""
+    encrypt_store(db, key_file, old_key_file=old_key_file)
+    print_done(f"encrypted. Keep a copy of {key_file} in a safe place: without it, the keys are lost", as_json)
