@@ -62,7 +62,7 @@ def test_hss_hears_of_a_fail_over_and_of_an_abandoned_conversation(lab):
     assert result(lab.gateway.request(268, SWM, session, avp(462, identity), tgpp(1518, 1))) == 1001
     assert value(lab.hss.log[0], 1518, TGPP) == 1
     lab.gateway.request(275, SWM, session)
-    wait_for(lambda: lab.hss.assignments() == [9], "the report")
+    wait_for(lambda: lab.hss.assignments() == [10], "the report")
 
 
 def test_hss_that_gives_one_vector_at_a_time_and_bars_all_apns(lab):

@@ -48,6 +48,15 @@ def test_imei_must_have_its_length():
         c.AT_DEVICE_IDENTITY((1, "1234"))
 
 
+def test_value_of_the_wrong_kind_is_named():
+    with pytest.raises(UsageError, match="15 digits"):
+        c.AT_DEVICE_IDENTITY((3, ""))
+    with pytest.raises(UsageError, match="must be a string"):
+        c.AT_FULL_NAME_FOR_NETWORK(b"name")
+    with pytest.raises(ProtocolError, match="reserved coding scheme"):
+        c.AT_FULL_NAME_FOR_NETWORK.read(bytes.fromhex("8d0202a041000000"))
+
+
 def test_meaning_of_a_mobility_offer():
     assert (MobilityOffer(4).supported, MobilityOffer(4).preferred) == ({1, 2}, None)
     assert (MobilityOffer(12).supported, MobilityOffer(12).preferred) == ({1, 2, 3}, MobilityProtocol.MIPV4)

@@ -37,3 +37,14 @@ def test_any_answer_gives_no_vector_and_only_our_error(start, rest, method):
     except ProtocolError:
         return
     assert hasattr(answer, "reason")
+
+
+@pytest.mark.parametrize(
+    ("cause", "reason"),
+    [(2, "unknown-subscriber"), (11, "unknown-subscriber"), (13, "unknown-subscriber"), (17, "no-vector")],
+)
+def test_each_hlr_has_its_own_cause_for_an_unknown_imsi(cause, reason):
+    assert (
+        _codec.auth_answer(b"\0\0\xee\x05\x09\x02\x01" + bytes([cause]), VectorRequest(IMSI, Method.AKA)).reason
+        == reason
+    )

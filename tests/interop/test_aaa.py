@@ -15,6 +15,7 @@ from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OP, OPC, SECRET, 
 from support.osmocom import OsmoCard
 from support.pki import issue
 from support.radsecproxy import radsecproxy
+from support.recipes import AAA, RECIPE_SECRET, RECIPES, addresses, copied, serving
 from support.serving import process, wait_for
 
 pytestmark = pytest.mark.interop
@@ -22,9 +23,9 @@ pytestmark = pytest.mark.interop
 SIM = "001010000000002"
 
 
-def passes_all_methods(port):
+def passes_all_methods(port, **options):
     for number, method in enumerate(METHODS):
-        done = eapol_test(port, method, reauths=1, card=OsmoCard(sqn=FAR_AHEAD + (number << 36)))
+        done = eapol_test(port, method, reauths=1, card=OsmoCard(sqn=FAR_AHEAD + (number << 36)), **options)
         assert done.passed, done.log[-3000:]
         assert (done.card.resyncs, done.card.uses) == ((1, 2) if method in AKA_METHODS else (0, 1))
 
@@ -32,8 +33,9 @@ def passes_all_methods(port):
 @contextmanager
 def osmo_hlr(folder):
     new = not (folder / "hlr.db").exists()
-    (folder / "hlr.cfg").write_text("log stderr\n logging level main notice\nhlr\n gsup\n  bind ip 127.0.0.1\n")
-    with process(["osmo-hlr", "-c", folder / "hlr.cfg", "-l", folder / "hlr.db"], folder / "hlr.log", "") as running:
+    with process(
+        ["osmo-hlr", "-c", RECIPES / "osmo-hlr/osmo-hlr.cfg", "-l", folder / "hlr.db"], folder / "hlr.log", ""
+    ) as running:
 
         def listening(port):
             with socket.socket() as probe:
@@ -78,6 +80,11 @@ def test_eapol_test_with_vectors_from_osmo_hlr(tmp_path):
             simaka("subscriber", "add", SIM, "--no-keys", "--db", db)
             simaka("subscriber", "bar", SIM, "--db", db)
             assert sign_in(server, sim).outcome.reason == Reason.BARRED
+
+
+def test_recipe_for_osmo_hlr(tmp_path):
+    with addresses(10), osmo_hlr(tmp_path), serving(copied("osmo-hlr", tmp_path)):
+        passes_all_methods(1812, host=AAA, secret=RECIPE_SECRET)
 
 
 def test_import_from_the_database_of_osmo_hlr(tmp_path):

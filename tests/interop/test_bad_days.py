@@ -19,11 +19,11 @@ from support.aaa import (
 )
 from support.commands import simaka
 from support.forwarder import Forwarder
-from support.freeradius import freeradius
 from support.hostap import eapol_test, free_port
 from support.lab import IMSI, OPC, SECRET, K, make_peer
 from support.pki import issue
 from support.radsecproxy import radsecproxy
+from support.recipes import AAA, addresses, copied, serving
 from support.serving import process, wait_for
 
 pytestmark = pytest.mark.interop
@@ -124,32 +124,29 @@ def test_everything_works_behind_pgbouncer_in_transaction_mode(postgres, tmp_pat
         assert "database" not in first.log() + second.log()
 
 
-def test_freeradius_fails_over_when_one_node_loses_its_database(postgres, tmp_path):
+def test_freeradius_of_the_recipe_fails_over_when_one_node_loses_its_database(postgres, tmp_path):
+    def gets_in():
+        return eapol_test(
+            1812, Method.AKA_PRIME, reauths=1, host="192.0.2.20", secret="the secret of the access points"
+        ).passed
+
     provision(db := postgres.new_database())
-    with (
-        Forwarder(postgres.port) as path,
-        node(tmp_path, db.replace(str(postgres.port), str(path.port))) as first,
-        node(tmp_path, db) as second,
-    ):
-        homes = "".join(
-            f"home_server n{each.port} {{\ntype = auth\nipaddr = 127.0.0.1\nport = {each.port}\nsecret = {SECRET}\n"
-            "response_window = 1\nresponse_timeouts = 1\nzombie_period = 1\nstatus_check = status-server\n}\n"
-            for each in (first, second)
-        )
-        pool = (
-            "home_server_pool aaa "
-            f"{{\ntype = fail-over\nhome_server = n{first.port}\nhome_server = n{second.port}\n}}\n"
-        )
-        top = f"proxy_requests = yes\n{homes}{pool}realm DEFAULT {{\nauth_pool = aaa\nnostrip\n}}"
-        with freeradius(
-            tmp_path, top=top, server='authorize {\nupdate control {\nProxy-To-Realm := "DEFAULT"\n}\n}'
-        ) as proxy:
-            assert eapol_test(proxy.port, Method.AKA_PRIME).passed
+    folder = copied("freeradius", tmp_path)
+    recipe = (folder / "simaka.toml").read_text()
+    with Forwarder(postgres.port) as path, addresses(10, 11, 20):
+        for name, url, host in [("1", db.replace(str(postgres.port), str(path.port)), AAA), ("2", db, "192.0.2.11")]:
+            (folder / name).write_text(re.sub('postgresql://[^"]*', url, recipe).replace(AAA, host))
+        with (
+            serving(folder, "1") as first,
+            serving(folder, "2") as second,
+            process(["freeradius", "-f", "-l", "stdout", "-d", folder], folder / "log", "Ready to process") as proxy,
+        ):
+            assert gets_in(), proxy.log()
             path.refusing = True
             path.freeze(tell_client=True)
-            assert is_silent(first)
-            wait_for(lambda: eapol_test(proxy.port, Method.AKA_PRIME).passed, proxy.log, 60)
-    assert (first.log().count(" accepted "), second.log().count(" accepted ")) == (1, 1)
+            wait_for(lambda: "out of service" in first.log(), first.log)
+            wait_for(gets_in, proxy.log, 60)
+    assert (first.log().count(" accepted "), second.log().count(" accepted ")) == (2, 2)
 
 
 @pytest.mark.parametrize("listen", ["127.0.0.7", "0.0.0.0", "[::]"])

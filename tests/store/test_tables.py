@@ -5,7 +5,7 @@ import pytest
 from simaka import Method
 from simaka.server import ReauthContext
 from simaka.store._memory import MemoryTables
-from simaka.store._records import Mobility, Place, Session
+from simaka.store._records import Mobility, Place, Registration, Session
 from simaka.store._sql._schema import open_database
 from simaka.store._sql._tables import SqlTables
 from support.lab import IMSI
@@ -71,13 +71,17 @@ def test_session_that_must_end_is_claimed_once_for_each_lease(tables):
 
 def test_stopped_session_makes_its_registration_due_and_loses_its_mobility_keys(tables):
     tables.sessions.insert(session(1))
-    tables.registrations.put(IMSI, b"data", 50)
+    tables.registrations.put(
+        registration := Registration(IMSI, b"data", 50, 3.5, "a.lab", "hss.lab", "lab", "b.lab", 9, 2)
+    )
     tables.mobility.put(1, keys := Mobility(7, "ims", "nai", bytes(64)))
-    assert (tables.registrations.due(10), tables.mobility.of(IMSI)) == ([], [keys])
+    assert (tables.registrations.due("a.lab", 10, 0), tables.mobility.of(IMSI)) == ([], [keys])
     tables.sessions.stop(1, 10)
-    assert (tables.registrations.due(10), tables.mobility.of(IMSI)) == ([IMSI], [])
-    assert tables.registrations.user_data(IMSI) == b"data"
-    assert [tables.registrations.remove(IMSI) for _ in range(2)] == [True, False]
+    assert (tables.registrations.due("a.lab", 10, 0), tables.mobility.of(IMSI)) == ([IMSI], [])
+    assert [tables.registrations.due("b.lab", 70, overdue) for overdue in (9, 10)] == [[], [IMSI]]
+    assert tables.registrations.get(IMSI) == registration._replace(due=10)
+    tables.registrations.remove(IMSI)
+    assert tables.registrations.get(IMSI) is None
 
 
 def test_context_is_taken_once_and_only_the_newest_are_kept(tables):

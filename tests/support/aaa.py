@@ -48,11 +48,11 @@ def node(folder, db, *, client="", rest="", port=0, top="", host="127.0.0.1"):
 
 
 @contextmanager
-def diameter_node(folder, db, peers, rest="", options=""):
+def diameter_node(folder, db, peers, rest="", options="", name="aaa.lab"):
     """`peers` has the keys of each, by its host."""
     tables = "".join(f'[[diameter.peer]]\nhost = "{host}"\n{keys}\n' for host, keys in peers.items())
     with node(
-        folder, db, rest=f'[diameter]\norigin_host = "aaa.lab"\nlisten = "127.0.0.1:0"\n{options}\n{tables}{rest}'
+        folder, db, rest=f'[diameter]\norigin_host = "{name}"\nlisten = "127.0.0.1:0"\n{options}\n{tables}{rest}'
     ) as running:
         running.diameter = running.ports["Diameter"]
         yield running

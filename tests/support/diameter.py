@@ -49,7 +49,9 @@ class Endpoint:
     """One connection. Requests from the other side go to `handle`, and are then put in `requests`."""
 
     def __init__(self, link, host, applications):
-        self.link, self.host, self.applications = link, host, applications
+        self.link, self.host, self.applications, self.sending = link, host, applications, threading.Lock()
+        if link.proto != socket.IPPROTO_SCTP:
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.origin = [avp(264, host.encode()), avp(296, host.partition(".")[2].encode())]
         self.answers, self.requests, self.mute = queue.Queue(), queue.Queue(), False
         self.thread = threading.Thread(target=self.read, daemon=True)
@@ -61,7 +63,7 @@ class Endpoint:
     def __exit__(self, *_):
         with suppress(OSError):
             self.link.shutdown(socket.SHUT_RDWR)
-        self.thread.join()
+        self.thread.join(5)
         self.link.close()
 
     def read(self):
@@ -101,15 +103,21 @@ class Endpoint:
         header.command_code, header.application_id, header.command_flags = command, application, flags
         header.hop_by_hop_identifier, header.end_to_end_identifier = hop, end
         message.avps = (
-            [each for each in avps if each.code == 263] + self.origin + [each for each in avps if each.code != 263]
+            [each for each in avps if each.code == 263]
+            + self.origin * (not values(avps, 264))
+            + [each for each in avps if each.code != 263]
         )
         return message.as_bytes()
+
+    def send(self, data):
+        with self.sending:
+            self.link.sendall(data)
 
     def reply(self, request, avps):
         if avps is not None:
             h, session = request.header, [each for each in request.avps if each.code == 263]
-            flags = h.command_flags & 0x40 | 0x20 * (value(avps, 268) in (3002, 3004))
-            self.link.sendall(
+            flags = h.command_flags & 0x40 | 0x20 * (value(avps, 268) in range(3000, 4000))
+            self.send(
                 self.encode(
                     h.command_code,
                     h.application_id,
@@ -121,7 +129,7 @@ class Endpoint:
             )
 
     def ask(self, command, application, avps, *, flags=0xC0, end=None, alter=lambda data: data):
-        self.link.sendall(alter(self.encode(command, application, avps, flags, next(numbers), end or next(numbers))))
+        self.send(alter(self.encode(command, application, avps, flags, next(numbers), end or next(numbers))))
         return self.answers.get(timeout=15)
 
     def expect(self, command, seconds=10):
@@ -131,8 +139,13 @@ class Endpoint:
 
 
 class Gateway(Endpoint):
-    def __init__(self, port, host="epdg.lab", applications=(SWM, STA, S6B, EAP)):
-        super().__init__(socket.create_connection(("127.0.0.1", port)), host, applications)
+    def __init__(self, port, host="epdg.lab", applications=(SWM, STA, S6B, EAP), realm="lab"):
+        self.realm = realm.encode()
+        super().__init__(
+            port if isinstance(port, socket.socket) else socket.create_connection(("127.0.0.1", port)),
+            host,
+            applications,
+        )
         self.cea = self.ask(257, 0, self.capabilities(), flags=0x80)
 
     def new_session(self):
@@ -141,22 +154,26 @@ class Gateway(Endpoint):
     def request(self, command, application, session, *avps, **options):
         kind = [avp(295, 1)] if command == 275 else [avp(274, 3 if command == 268 else 2)]
         return self.ask(
-            command, application, [avp(263, session), avp(258, application), avp(283, b"lab"), *kind, *avps], **options
+            command,
+            application,
+            [avp(263, session), avp(258, application), avp(283, self.realm), *kind, *avps],
+            **options,
         )
 
     def authenticate(self, peer, application=SWM, *avps):
-        ue, session, rounds = peer.conversation(), self.new_session(), 0
+        ue, session, answers = peer.conversation(), self.new_session(), []
         step = ue.receive(bytes([1, 0, 0, 5, 1]))
         while True:
             answer = self.request(268, application, session, avp(462, step.packet), avp(1, ue.identity.decode()), *avps)
-            step, rounds = ue.receive(value(answer, 462) or b""), rounds + 1
+            step, answers = ue.receive(value(answer, 462) or b""), [*answers, answer]
             if result(answer) != 1001:
                 return SimpleNamespace(
                     answer=answer,
                     result=result(answer),
                     peer=step,
                     session=session,
-                    rounds=rounds,
+                    rounds=len(answers),
+                    answers=answers,
                     msk=value(answer, 464),
                 )
 
@@ -182,12 +199,40 @@ class OwnAuC:
         self.sqn, self.resyncs = milenage().open_auts(bytes.fromhex(rand), bytes.fromhex(auts)), self.resyncs + 1
 
 
+class HssLink(Endpoint):
+    server = None
+
+    def __init__(self, hss, link):
+        self.hss = hss
+        super().__init__(link, hss.host, [SWX])
+
+    def handle(self, request):
+        def later():
+            with suppress(OSError):
+                self.reply(request, self.hss.handle(request))
+
+        self.server = value(request, 264)
+        if self.hss.lag is None:
+            return self.hss.handle(request)
+        return threading.Timer(self.hss.lag(request), later).start()
+
+
 class Hss:
-    def __init__(self, host="hss.lab", auc=None, port=0):
+    """It keeps track of each subscriber's AAA server, and refuses all that TS 29.273 8.1.2 lets it refuse.
+
+    `lag` gives the seconds for which a request is under way, so that a later one can overtake it.
+    """
+
+    def __init__(self, host="hss.lab", auc=None, port=0, address="127.0.0.1", protocol=0):
         self.host, self.auc, self.links, self.log = host, auc or OwnAuC(), [], []
         self.user_data = [tgpp(1501, 0), tgpp(1502, 0), avp(27, 900), tgpp(1423, 2), apn("internet"), apn("ims", 2)]
-        self.override, self.delay = None, 0
-        self.listener = socket.create_server(("127.0.0.1", port))
+        self.override, self.delay, self.lag, self.intercept = None, 0, None, lambda request: None
+        self.imsis, self.schemes, self.amf = {IMSI}, ("EAP-AKA", "EAP-AKA'"), "0000"
+        self.servers, self.registered, self.refusals, self.lock = {}, set(), [], threading.Lock()
+        self.listener = socket.socket(proto=protocol)
+        self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self.listener.bind((address, port))
+        self.listener.listen()
         self.port = self.listener.getsockname()[1]
         self.peer = f'connect = "127.0.0.1:{self.port}"\ninterfaces = "swx"'
         self.thread = threading.Thread(target=self.accept, daemon=True)
@@ -197,8 +242,9 @@ class Hss:
         return self
 
     def __exit__(self, *_):
-        self.listener.shutdown(socket.SHUT_RDWR)
-        self.thread.join()
+        if self.listener.proto != socket.IPPROTO_SCTP:  # Nothing wakes a thread that accepts there.
+            self.listener.shutdown(socket.SHUT_RDWR)
+            self.thread.join()
         self.listener.close()
         for link in self.links:
             link.__exit__()
@@ -206,34 +252,73 @@ class Hss:
     def accept(self):
         with suppress(OSError):
             while True:
-                self.links.append(
-                    type("Link", (Endpoint,), {"handle": self.handle})(self.listener.accept()[0], self.host, [SWX])
-                )
+                self.links.append(self.open(self.listener.accept()[0]))
+
+    def open(self, link):
+        return HssLink(self, link)
 
     def assignments(self):
         return [value(each, 614, TGPP) for each in self.log if each.header.command_code == 301]
 
-    def tell(self, command, *avps, imsi=IMSI):
+    def addressed(self, server, imsi):
         common = [avp(263, f"hss;{next(numbers)}"), avp(260, [avp(266, TGPP), avp(258, SWX)]), avp(277, 1)]
-        return result(
-            self.links[-1].ask(command, SWX, [*common, avp(293, b"aaa.lab"), avp(283, b"lab"), avp(1, imsi), *avps])
-        )
+        return [*common, avp(293, server), avp(283, b"lab"), avp(1, imsi)]
+
+    def tell(self, command, *avps, imsi=IMSI):
+        return result(self.links[-1].ask(command, SWX, [*self.addressed(b"aaa.lab", imsi), *avps]))
 
     def handle(self, request):
         self.log.append(request)
         time.sleep(self.delay)
-        if self.override is not None:
-            return self.override or None
-        if value(request, 1) != IMSI:
+        if (scripted := self.intercept(request) or self.override) is not None:
+            return scripted or None
+        with self.lock:
+            answer = self.check(request) or (self.assign if request.header.command_code == 301 else self.vectors)(
+                request
+            )
+        if value(answer, 268) != 2001:
+            self.refusals.append((value(request, 614, TGPP), result(answer)))
+        return answer
+
+    def check(self, request):
+        needed = [(260, 0), (277, 0), (283, 0), (1, 0)]
+        needed += [(614, TGPP)] if request.header.command_code == 301 else [(607, TGPP), (612, TGPP), (1032, TGPP)]
+        if any(value(request, *each) is None for each in needed):
+            return [avp(268, 5005)]
+        imsi, sender = value(request, 1), value(request, 264)
+        if imsi not in self.imsis:
             return error(5001)
-        if request.header.command_code == 301:
-            return [avp(268, 2001), tgpp(1500, self.user_data)]
+        stored = self.servers.get(imsi, sender)
+        if stored != sender and value(request, 1518, TGPP) and request.header.command_code == 303:
+            notice = [*self.addressed(stored, imsi), tgpp(615, [tgpp(616, 1)])]
+            for link in (each for each in self.links if each.server == stored):
+                with suppress(OSError):
+                    link.send(link.encode(304, SWX, notice, 0xC0, next(numbers), next(numbers)))
+        elif stored != sender:
+            return error(5005, tgpp(318, stored))
+        return None
+
+    def assign(self, request):
+        imsi, kind = value(request, 1), value(request, 614, TGPP)
+        if imsi not in self.servers or (kind == 13 and imsi not in self.registered):
+            return [avp(268, 5012)]
+        if kind == 1:
+            self.registered.add(imsi)
+        elif kind not in (12, 13):
+            del self.servers[imsi]
+            self.registered.discard(imsi)
+        return [avp(268, 2001), tgpp(1500, self.user_data)]
+
+    def vectors(self, request):
         item = value(request, 612, TGPP)
         scheme, resync = value(item, 608, TGPP), value(item, 610, TGPP)
-        if scheme not in ("EAP-AKA", "EAP-AKA'"):
+        if scheme not in self.schemes:
             return error(5006)
+        if scheme == "EAP-AKA'" and not value(request, 1504, TGPP):
+            return [avp(268, 5012)]
         if resync:
             self.auc.resynchronise(resync[:16].hex(), resync[16:].hex())
+        self.servers[value(request, 1)] = value(request, 264)
         return [
             avp(268, 2001),
             *(self.item(scheme, value(request, 1504, TGPP)) for _ in range(value(request, 607, TGPP))),
@@ -242,7 +327,7 @@ class Hss:
     def item(self, scheme, anid):
         v = {
             name: bytes.fromhex(text)
-            for name, text in self.auc.vector("8000" if anid else "0000").items()
+            for name, text in self.auc.vector("8000" if scheme == "EAP-AKA'" else self.amf).items()
             if name in ("RAND", "AUTN", "RES", "CK", "IK")
         }
         keys = v["CK"] + v["IK"]

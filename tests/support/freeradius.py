@@ -8,7 +8,7 @@ from support.serving import process
 
 
 @contextmanager
-def freeradius(folder, *, listen="auth", modules="", server="", top=""):
+def freeradius(folder, *, listen="auth", modules="", server=""):
     port = free_port()
     (folder / "radiusd.conf").write_text(
         f"""
@@ -22,7 +22,6 @@ def freeradius(folder, *, listen="auth", modules="", server="", top=""):
             ipaddr = 127.0.0.1
             secret = {SECRET}
         }}
-        {top}
         modules {{
             {modules}
         }}

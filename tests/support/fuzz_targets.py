@@ -31,6 +31,7 @@ from simaka.radius._listener import Listener
 from simaka.radius._server import PlainClient
 from simaka.sip import DigestClient, DigestVerifier, parse_eap_header
 from simaka.split import Phone, open_eap_card
+from simaka.store._records import Place
 from simaka.subscribers._file import SubscriberFile
 from simaka.subscribers._profile import Profile
 from simaka.trace import CaptureWriter, Decoder, ladder
@@ -197,7 +198,7 @@ def diameter_seeds():
     link.open()
     user = _avps.APN_CONFIGURATION.of(_avps.SERVICE_SELECTION("ims"), _avps.CONTEXT_IDENTIFIER(1))
     body = [_avps.SESSION_ID("a;1"), _avps.RESULT_CODE(1001), _avps.EAP_PAYLOAD(PACKETS[-2]), user]
-    return link.take_output(), *(_message.build(flags, 268, 5, 1, 1, body) for flags in (0, 0x80))
+    return *link.take_output(), *(_message.build(flags, 268, 5, 1, 1, body) for flags in (0, 0x80))
 
 
 def new_link():
@@ -215,7 +216,9 @@ def diameter(data):
             with suppress(ProtocolError):
                 message.groups(kind) if isinstance(kind, _avps.GroupType) else message.all(kind)
         with suppress(ProtocolError):
-            _user_data.authorization(_user_data.as_profile(message.data, Profile()), message.data, None)
+            _user_data.authorization(
+                _user_data.as_profile(message.data, Profile()), message.data, Place("trusted", "gateway")
+            )
         with suppress(ProtocolError):
             _exchange.Exchange(make_peer().conversation()).receive(message)
             message.refuse_unsupported()

@@ -82,7 +82,9 @@ def hostapd(*, result_ind=False, identities=3, methods=(Method.AKA_PRIME, Method
             yield SimpleNamespace(port=port, auc=auc, log=running.log)
 
 
-def eapol_test(port, method, *, card=None, reauths=0, settings="", top="", env=None, methods=None):
+def eapol_test(
+    port, method, *, card=None, reauths=0, settings="", top="", env=None, methods=None, host="127.0.0.1", secret=SECRET
+):
     """Run it to its end. With `pcsc` among the `settings`, it reads a real reader; otherwise `card` answers."""
     card, external = card or OsmoCard(), "pcsc=" not in settings
     identity = f'identity="{permanent(method).decode()}"' if external else ""
@@ -92,7 +94,7 @@ def eapol_test(port, method, *, card=None, reauths=0, settings="", top="", env=N
             f"ctrl_interface={folder}/ctrl\nexternal_sim={external:d}\n{top}\n"
             f"network={{\nkey_mgmt=WPA-EAP\neap={names}\n{identity}\n{settings}\n}}\n"
         )
-        command = ["eapol_test", "-c", folder / "conf", "-a127.0.0.1", f"-p{port}", f"-s{SECRET}", "-itest"]
+        command = ["eapol_test", "-c", folder / "conf", f"-a{host}", f"-p{port}", f"-s{secret}", "-itest"]
         command += [f"-r{reauths}", "-e", "-t15", *(["-W"] if external else [])]
         with process(command, folder / "log", "", env=env) as running:
             if external:

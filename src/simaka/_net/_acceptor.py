@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 
+from simaka._net._sctp import SctpTransport, require_sctp, sctp_socket
 from simaka._net._serving import Tasks, cause, listening
 from simaka._net._tls import HANDSHAKE_SECONDS
 
@@ -37,6 +38,13 @@ class Acceptor:
     async def listen(self, host: str, port: int, *, secure: bool) -> tuple[str, int]:
         """Listen with TCP on every address of `host`, and return the first."""
         return await self._listen(host, port, socket.socket, partial(self._set_up_tcp, secure))
+
+    async def listen_sctp(self, host: str, port: int, payload_protocol: int) -> tuple[str, int]:
+        async def set_up(link: socket.socket) -> None:
+            SctpTransport(link, self._factory(), payload_protocol)
+
+        require_sctp()
+        return await self._listen(host, port, sctp_socket, set_up)
 
     async def close(self) -> None:
         await self._loops.cancel()

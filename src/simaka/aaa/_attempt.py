@@ -2,18 +2,21 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable
 from functools import partial
 from typing import Any
+
+from attrs import evolve
 
 from simaka._base import Failure, Reason, Success, then
 from simaka._session import ReauthContext
 from simaka.aaa._config._settings import Settings
 from simaka.aaa._service import Service
 from simaka.aaa._sessions._failures import Charge, refund
-from simaka.aaa._sessions._rules import Grant, Profiles, Verdict, admit, admit_and_start
+from simaka.aaa._sessions._rules import Grant, Verdict, admit, admit_and_start
 from simaka.auc import Refusal, VectorRequest
 from simaka.auc._internal import Answer
+from simaka.diameter._internal import Avps
 from simaka.server import Applicant
 from simaka.server._internal import Conversation, Policy
 from simaka.store._internal import Place, Tables
@@ -27,12 +30,15 @@ class Attempt(ABC):
 
     starts_session = False
     """Whether the session starts with its authentication, because no accounting will follow."""
-    for_hss: Sequence[bytes] = ()
+    for_hss = Avps(b"")
     grant: Grant | None = None
     refusal: Refusal | None = None
     """The last refusal that the store or the home gave."""
-    asked_home_for: str | None = None
-    """The IMSI for which the home was asked for a vector."""
+    asked_home = False
+    imsi: str | None = None
+    """The subscriber that the home has been told of."""
+    _lacking = ""
+    """Why the home had no vector for the first method that was tried."""
     authenticated = False
     user_data = b""
     _charge: Charge | None = None
@@ -62,47 +68,55 @@ class Attempt(ABC):
 
     def take(self, username: str) -> Awaitable[ReauthContext | None] | ReauthContext | None:
         claim = self._service.resolve(username)
-        return self._service.worker.run(_take, claim.imsi, username) if claim and claim.imsi else None
+        if claim is None or claim.imsi is None:
+            return None
+        self._deal_with(claim.imsi)
+        return self._service.worker.run(_take, claim.imsi, username)
 
     def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None:
         return self._service.worker.run(_put, username, context)
 
     def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
-        self.authenticated, place = True, self.place
-        return then(self._service.home.register(applicant, place), partial(self._admit, applicant, place))
+        self.authenticated = True
+        verdict: Any = self._service.home.admit(applicant, self, admit_and_start if self.starts_session else admit)
+        return then(verdict, self._on_verdict)
 
     def ended(self, outcome: Success | Failure) -> None:
         service = self._service
         client, _, station = self.origin
+        if self._lacking and isinstance(outcome, Failure) and outcome.reason is Reason.METHOD_NOT_SUBSCRIBED:
+            outcome = evolve(outcome, message=self._lacking)
         service.report.authentication(outcome, client, station)
         if self._charge and (isinstance(outcome, Success) or outcome.reason is Reason.NO_VECTOR):
             refund(self._charge)
-        if self.asked_home_for and not self.authenticated and self.refusal is None:
-            service.home.failed(self.asked_home_for)
+        if self.imsi is not None:
+            service.home.ended(self.imsi, abandoned=isinstance(outcome, Failure) and outcome.reason is Reason.ABANDONED)
         del self.conversation  # It refers back to this object, so both would wait for the garbage collector.
 
     def _on_issued(self, request: VectorRequest, answer: Answer | None) -> Answer | Awaitable[Answer]:
         if answer is None:
+            self._deal_with(request.imsi)
             return then(self._service.home.fetch(request, self), partial(self._on_home_answer, request))
         self.refusal = answer if isinstance(answer, Refusal) else None
         return answer
 
     def _on_home_answer(self, request: VectorRequest, answer: Answer) -> Answer | Awaitable[Answer]:
-        self.asked_home_for = request.imsi
+        self.asked_home = True
+        if isinstance(answer, Refusal) and answer.reason is Reason.METHOD_NOT_SUBSCRIBED:
+            self._lacking = self._lacking or answer.message
         return self._on_issued(request, answer)
 
-    def _admit(
-        self, applicant: Applicant, place: Place, profiles: Profiles | Refusal
-    ) -> Awaitable[Refusal | None] | Refusal | None:
-        if isinstance(profiles, Refusal):
-            self.refusal = profiles
-            return profiles
-        self.user_data, rule = profiles.user_data, admit_and_start if self.starts_session else admit
-        verdict: Any = self._service.worker.run(rule, applicant, place, profiles, time.time())
-        return then(verdict, self._on_verdict)
+    def _deal_with(self, imsi: str) -> None:
+        home = self._service.home
+        if home.follows_attempts and imsi != self.imsi:
+            if self.imsi is not None:
+                home.ended(self.imsi, abandoned=False)
+            home.began(imsi)
+            self.imsi = imsi
 
     def _on_verdict(self, verdict: Verdict) -> Refusal | None:
         if isinstance(verdict, Refusal):
+            self.refusal = verdict
             return verdict
         self.grant = verdict
         if verdict.ends_others:

@@ -14,14 +14,14 @@ from simaka.aaa._config._config import Config
 from simaka.aaa._config._reloading import reloaded
 from simaka.aaa._config._settings import Settings
 from simaka.aaa._diameter._front_end import DiameterFrontEnd
-from simaka.aaa._home._home import Hlr, Home
+from simaka.aaa._home._home import Hlr, Home, hlr_name
 from simaka.aaa._home._hss import Hss
 from simaka.aaa._monitoring import Monitoring
 from simaka.aaa._radius._front_end import RadiusFrontEnd
 from simaka.aaa._report import Report, log
 from simaka.aaa._service import Service
 from simaka.aaa._sessions._usage import check_usage_file
-from simaka.diameter._internal import Application, Node, Swx
+from simaka.diameter._internal import Node
 from simaka.gsup import GsupSource
 from simaka.store._internal import MemoryTables, ThreadWorker, Worker, others_can_read
 from simaka.subscribers import read_subscribers
@@ -35,7 +35,7 @@ class Listening:
     """An address on which the server listens."""
 
     service: str
-    """One of `RADIUS`, `accounting`, `RadSec`, `Diameter`, `Diameter TLS` and `metrics`."""
+    """One of `RADIUS`, `accounting`, `RadSec`, `Diameter`, `Diameter TLS`, `Diameter SCTP` and `metrics`."""
     host: str
     port: int
 
@@ -174,9 +174,9 @@ async def _open_worker(settings: Settings) -> Worker:
 def _home(settings: Settings, node: Node | None, worker: Worker, report: Report) -> Home:
     diameter = settings.diameter
     if node and diameter and diameter.hss_realm is not None:
-        ways = [peer.entry for peer in diameter.peers if Application.SWX in peer.applications]
-        swx = Swx(node, ways, diameter.hss_realm, diameter.hss_host, diameter.hss_timeout)
-        return Hss(settings.profile, swx, worker, report)
+        return Hss(settings.profile, worker, diameter, node, report)
     if settings.hlr is not None:
-        return Hlr(settings.profile, GsupSource(*settings.hlr, name=settings.hlr_name, timeout=settings.hlr_timeout))
-    return Home(settings.profile)
+        return Hlr(
+            settings.profile, worker, GsupSource(*settings.hlr, name=hlr_name(settings), timeout=settings.hlr_timeout)
+        )
+    return Home(settings.profile, worker)

@@ -34,6 +34,7 @@ from simaka.trace._internal import explanation, rungs
 @click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
 @click.option("--destination-realm", metavar="REALM", help="[default: that of the node at --diameter]")
 @click.option("--tls", type=(FILE, FILE, FILE), metavar="CERTIFICATE KEY CA", help="Diameter over mutual TLS.")
+@click.option("--sctp", is_flag=True, help="Diameter over SCTP instead of TCP.")
 @click.option("--apn", metavar="APN", help="The APN to ask for.")
 @method_option(required=True)
 @card_options
@@ -104,7 +105,7 @@ def _carrier(
         raise UsageError("give either --radius or --diameter")
     client: RadiusClient | DiameterClient
     if options["radius"]:
-        if stray := typed("interface", "origin_host", "origin_realm", "destination_realm", "tls"):
+        if stray := typed("interface", "origin_host", "origin_realm", "destination_realm", "tls", "sctp"):
             raise UsageError(f"--{stray[0].replace('_', '-')} is for --diameter")
         if options["secret"] is None:
             raise UsageError("--radius needs --secret")
@@ -121,7 +122,15 @@ def _carrier(
             tap=tap,
             **{
                 name: options[name]
-                for name in ("origin_host", "origin_realm", "destination_realm", "apn", "network_name", "timeout")
+                for name in (
+                    "origin_host",
+                    "origin_realm",
+                    "destination_realm",
+                    "apn",
+                    "network_name",
+                    "timeout",
+                    "sctp",
+                )
             },
         )
         click.get_current_context().call_on_close(client.close)

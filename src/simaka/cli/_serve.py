@@ -73,6 +73,7 @@ def _diameter_peer(text: str) -> dict[str, str]:
 @click.option(
     "--diameter-peer", type=Parsed("ORIGIN_HOST=ADDRESS", _diameter_peer), multiple=True, help="May be repeated."
 )
+@click.option("--sctp", is_flag=True, help="Serve Diameter over SCTP as well as TCP.")
 @click.option("--origin-host", metavar="FQDN", default="aaa.localdomain", show_default=True, help="Our Diameter name.")
 @click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
 @click.option("--access", type=click.Choice(["wlan", "trusted", "tunnel"]), default="wlan", show_default=True)
@@ -129,6 +130,7 @@ def _from_options(
     client: tuple[dict[str, str], ...],
     diameter: tuple[Address, ...],
     diameter_peer: tuple[dict[str, str], ...],
+    sctp: bool,
     origin_host: str,
     origin_realm: str | None,
     access: str,
@@ -141,6 +143,8 @@ def _from_options(
         raise UsageError("give either --db or --subscribers")
     if bool(diameter) != bool(diameter_peer):
         raise UsageError("--diameter and --diameter-peer go together")
+    if sctp and not diameter:
+        raise UsageError("--sctp is for --diameter")
     if not client and not diameter:
         raise UsageError("give --client ADDRESS=SECRET, --diameter with --diameter-peer, or --config")
     settings: dict[str, Any] = {"database": db} if subscribers is None else {"subscribers": str(subscribers)}
@@ -157,6 +161,8 @@ def _from_options(
         first_of_each = {each["host"].lower(): each for each in reversed(diameter_peer)}.values()
         peers = [each | {"network_names": network_name, "interfaces": interfaces} for each in first_of_each]
         settings["diameter"] = {"origin_host": origin_host, "listen": _texts(diameter), "peer": peers}
+        if sctp:
+            settings["diameter"]["listen_sctp"] = _texts(diameter)
         if origin_realm:
             settings["diameter"]["origin_realm"] = origin_realm
     return Config(settings)

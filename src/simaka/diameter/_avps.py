@@ -62,8 +62,8 @@ def _address(name: str, code: int) -> AvpType[str]:
     return AvpType(name, code, 0, True, encode, lambda value: str(ip_address(value[2:])))
 
 
-def _group(name: str, code: int, vendor: int = 0) -> GroupType:
-    return GroupType(name, code, vendor, True, bytes, bytes)
+def _group(name: str, code: int, vendor: int = 0, mandatory: bool = True) -> GroupType:
+    return GroupType(name, code, vendor, mandatory, bytes, bytes)
 
 
 # RFC 6733 4.5. A User-Name is kept as bytes, because an EAP identity need not be UTF-8.
@@ -137,6 +137,15 @@ ANID = _text("ANID", 1504, TGPP)
 MIP_FA_RK = _octets("MIP-FA-RK", 1506, TGPP)
 MIP_FA_RK_SPI = _number("MIP-FA-RK-SPI", 1507, TGPP)
 AAA_FAILURE_INDICATION = _number("AAA-Failure-Indication", 1518, TGPP, False)
+CHARGING_CHARACTERISTICS = _text("3GPP-Charging-Characteristics", 13, TGPP)
+TERMINAL_INFORMATION = _group("Terminal-Information", 1401, TGPP)
+APN_OI_REPLACEMENT = _text("APN-OI-Replacement", 1427, TGPP)
+AMBR = _group("AMBR", 1435, TGPP)
+TRACE_INFO = _group("Trace-Info", 1505, TGPP, False)
+MPS_PRIORITY = _number("MPS-Priority", 1616, TGPP, False)
+UE_USAGE_TYPE = _number("UE-Usage-Type", 1680, TGPP, False)
+EMERGENCY_INFO = _group("Emergency-Info", 1687, TGPP, False)
+CORE_NETWORK_RESTRICTIONS = _number("Core-Network-Restrictions", 1704, TGPP, False)
 SUBSCRIPTION_ID = _group("Subscription-Id", 443)
 
 USED: dict[tuple[int, int], AvpType[Any]] = {
@@ -154,8 +163,8 @@ UNDERSTOOD = (
     | _keys(0, (4, 5, 6, 7, 12, 25, 32, 61, 77, 87, 94, 95, 267, 276, 278, 291, 294, 301, 408))
     # Hints of framing and of a tunnel, and the port limit (RFC 4072 3.1)
     | _keys(0, (8, 9, 13, 19, 62, 96, 97, 401))
-    # QoS-Capability; Supported-Features, Terminal-Information, UE-Local-IP-Address, and TS 29.273's own
+    # QoS-Capability; Supported-Features, UE-Local-IP-Address, and TS 29.273's own
     | _keys(0, (578,))
-    | _keys(TGPP, (628, 1401, 2805, *range(1500, 1543)))
+    | _keys(TGPP, (628, 2805, *range(1500, 1543)))
 )
 """With those that our commands may have, and that ask nothing of us. Any other with the M bit is refused."""

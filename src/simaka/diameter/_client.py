@@ -59,6 +59,7 @@ class DiameterClient:
         destination_realm: The default is that of the node at `host`.
         network_name: The ANID. STa's default is WLAN, and SWa sends none unless it is given.
         tap: Called with the bytes of each read and write, their source and their destination.
+        sctp: Whether to connect over SCTP instead of TCP.
     """
 
     def __init__(
@@ -75,13 +76,14 @@ class DiameterClient:
         tls: SSLContext | None = None,
         timeout: float = 10.0,
         tap: Tap | None = None,
+        sctp: bool = False,
     ) -> None:
         if not 0 < timeout <= 3600:
             raise UsageError("timeout must be more than 0 seconds, and at most 3600")
         interface = member("interface", Interface, interface)
         self._application, self._timeout = APPLICATIONS[interface], timeout
         self._realm = destination_realm and checked_name(destination_realm)
-        self._peers = [PeerEntry(host=None, connect=(host, integer("port", port, 1, 0xFFFF)), tls=tls)]
+        self._peers = [PeerEntry(host=None, connect=(host, integer("port", port, 1, 0xFFFF)), tls=tls, sctp=sctp)]
         self._node = Node(Identity.of(origin_host, origin_realm, [self._application]), self._peers, tap=tap, quiet=True)
         self._node.handlers |= {(self._application, each): _agree for each in (Command.ABORT_SESSION, Command.RE_AUTH)}
         network_name = network_name or ("WLAN" if interface is Interface.STA else None)

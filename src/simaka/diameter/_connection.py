@@ -9,8 +9,9 @@ from typing import Any, Protocol
 
 from attrs import field, frozen
 
-from simaka._base import Tap
+from simaka._base import Tap, UsageError
 from simaka._net import peer_names
+from simaka.diameter._codes import Application
 from simaka.diameter._link import Identity, Link
 from simaka.diameter._message import Message, build
 
@@ -31,6 +32,12 @@ class PeerEntry:
 
     Two entries that differ only in their contexts are equal, so a peer stays connected when a certificate is renewed.
     """
+    sctp: bool = False
+    """Whether we connect over SCTP."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.sctp and self.tls:
+            raise UsageError("TLS over SCTP is not supported: use TLS over TCP, or SCTP inside IPsec")
 
 
 class Owner(Protocol):
@@ -53,6 +60,13 @@ class Connection(asyncio.Protocol):
         self.peer, self._owner = peer, owner
         self.gone = asyncio.Event()
         self._waiting: dict[int, tuple[int, asyncio.Future[Message]]] = {}
+
+    @property
+    def is_relay(self) -> bool:
+        return self.link.remote is not None and Application.RELAY in self.link.remote.applications
+
+    def leads_to(self, host: str) -> bool:
+        return self.link.remote is not None and self.link.remote.host.lower() == host.lower()
 
     def connection_made(self, transport: Any) -> None:
         owner, self._transport = self._owner, transport
@@ -133,6 +147,7 @@ class Connection(asyncio.Protocol):
         return self._flush()
 
     def _flush(self) -> None:
-        self.send(self.link.take_output())
+        for message in self.link.take_output():
+            self.send(message)
         if self.link.closed is not None:
             self._transport.close()

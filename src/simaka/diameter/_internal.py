@@ -1,24 +1,28 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
 from simaka.diameter import _avps as avp
+from simaka.diameter._avps import AvpType
 from simaka.diameter._client import APPLICATIONS
 from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import PeerEntry
 from simaka.diameter._link import Identity, checked_name
 from simaka.diameter._message import HEADER_SIZE, Avps, Message, framed_size
-from simaka.diameter._node import Node, Reply
-from simaka.diameter._swx import RAT_VIRTUAL, RAT_WLAN, Assignment, HssRefusal, Swx
+from simaka.diameter._node import PAYLOAD_PROTOCOL, Node, Reply, Undelivered
+from simaka.diameter._swx import RAT_VIRTUAL, RAT_WLAN, Assignment, HssName, HssRefusal, Swx
 
 __all__ = [
     "APPLICATIONS",
     "HEADER_SIZE",
+    "PAYLOAD_PROTOCOL",
     "RAT_VIRTUAL",
     "RAT_WLAN",
     "Application",
     "Assignment",
+    "AvpType",
     "Avps",
     "Command",
     "DiameterError",
+    "HssName",
     "HssRefusal",
     "Identity",
     "Message",
@@ -27,6 +31,7 @@ __all__ = [
     "Reply",
     "Result",
     "Swx",
+    "Undelivered",
     "avp",
     "checked_name",
     "framed_size",

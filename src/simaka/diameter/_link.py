@@ -66,9 +66,10 @@ class Link:
     def disconnect(self) -> None:
         self._request(Command.DISCONNECT_PEER, [avp.DISCONNECT_CAUSE(_REBOOTING)])
 
-    def take_output(self) -> bytes:
+    def take_output(self) -> list[bytes]:
+        """Return the messages to send. Over SCTP, each must be sent by itself."""
         output, self._output = self._output, []
-        return b"".join(output)
+        return output
 
     def tick(self, now: float) -> None:
         if now < self._deadline:

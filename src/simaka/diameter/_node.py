@@ -12,7 +12,7 @@ from ipaddress import IPv6Address, ip_address, ip_network
 from itertools import count
 
 from simaka._base import ExpiringTable, OutOfService, SimakaError, Tap, UnreachableError, endpoint, printable
-from simaka._net import HANDSHAKE_SECONDS, Acceptor, Tasks, Warnings, cause
+from simaka._net import HANDSHAKE_SECONDS, Acceptor, Tasks, Warnings, cause, connect_sctp, require_sctp
 from simaka.diameter import _avps as avp
 from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import Connection, PeerEntry
@@ -23,6 +23,8 @@ Reply = tuple[int, list[bytes]]
 """A result, and the answer's other AVPs."""
 Handler = Callable[[Message, PeerEntry], Awaitable[Reply]]
 
+PAYLOAD_PROTOCOL = 46
+"""It marks Diameter in SCTP (RFC 6733 2.1.1)."""
 MAX_CONNECTIONS_EACH = 64
 MAX_UNDER_WAY = 10_000
 MAX_CACHED, CACHE_SECONDS = 100_000, 60.0
@@ -32,6 +34,10 @@ _ECHOING = (Command.AA, Command.DIAMETER_EAP, Command.REGISTRATION_TERMINATION, 
 """Their answers must repeat the application and the kind of request."""
 
 _log = logging.getLogger("simaka.diameter")
+
+
+class Undelivered(UnreachableError):
+    """A request has not reached its destination, as the last node on its way has told us."""
 
 
 class Node:
@@ -45,6 +51,8 @@ class Node:
         quiet: bool = False,
         crashes: Counter[str] | None = None,
     ) -> None:
+        if any(peer.sctp for peer in peers):
+            require_sctp()
         self.local, self.peers, self.watchdog, self.tap = local, peers, watchdog, tap
         self.handlers: dict[tuple[int, int], Handler] = {}
         """By application and command."""
@@ -127,26 +135,35 @@ class Node:
         session_id: str,
         avps: Iterable[bytes],
         timeout: float,
+        host: str = "",
     ) -> Message:
-        """Ask the first of `peers` that is open. One that closes, is slow or cannot deliver gives way to the next."""
+        """Ask the first of `peers` that is open. One that closes, is slow or cannot deliver gives way to the next.
+
+        `host` is the Destination-Host. If that is one of `peers`, it is asked first, and the others answer in its place
+        unless they are relays.
+        """
         body = [avp.SESSION_ID(session_id), self.local.origin, *avps]
         flags, end_to_end, problem = REQUEST | PROXIABLE, next(self._end_to_end) & 0xFFFFFFFF, ""
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
-                connections = await self.wait_open(peers)
+                connections = sorted(await self.wait_open(peers), key=lambda each: not each.leads_to(host))
+                direct = any((each.host or "").lower() == host.lower() for each in peers)
                 for connection in (each for each in connections if not each.gone.is_set()):
+                    named = host and (not direct or connection.leads_to(host) or connection.is_relay)
+                    sent = [*body[:2], avp.DESTINATION_HOST(host), *body[2:]] if named else body
                     try:
                         async with asyncio.timeout(
                             None if connection is connections[-1] else timeout / len(connections)
                         ):
-                            answer = await connection.ask(flags, command, application, end_to_end, body)
+                            answer = await connection.ask(flags, command, application, end_to_end, sent)
                         if not (answer.flags & ERROR and answer.result in (Result.UNABLE_TO_DELIVER, Result.TOO_BUSY)):
                             return answer
                         problem = result_name(answer.result)
                     except OSError as error:
                         problem = cause(error)
                     flags |= RETRANSMITTED
-        raise UnreachableError(self._explained(peers, problem or f"no answer in {timeout:g} s"))
+        kind = Undelivered if problem == result_name(Result.UNABLE_TO_DELIVER) else UnreachableError
+        raise kind(self._explained(peers, problem or f"no answer in {timeout:g} s"))
 
     def admit(self, connection: Connection, host: str) -> PeerEntry:
         names, peer = connection.certificate_names, connection.peer
@@ -247,13 +264,7 @@ class Node:
             if not self.connections[peer]:
                 try:
                     async with asyncio.timeout(HANDSHAKE_SECONDS):
-                        _, connection = await asyncio.get_running_loop().create_connection(
-                            partial(Connection, self, peer),
-                            host,
-                            port,
-                            ssl=peer.tls,
-                            server_hostname=(peer.host or host) if peer.tls else None,
-                        )
+                        connection = await self._dial(peer, host, port)
                 except (OSError, UnicodeError) as error:
                     self._note(peer, host, cause(error))
                 else:
@@ -265,6 +276,17 @@ class Node:
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_RETRY)
         self._kept.discard(peer)
+
+    async def _dial(self, peer: PeerEntry, host: str, port: int) -> Connection:
+        connection = Connection(self, peer)
+        if peer.sctp:
+            await connect_sctp(connection, host, port, PAYLOAD_PROTOCOL)
+        else:
+            name = (peer.host or host) if peer.tls else None
+            await asyncio.get_running_loop().create_connection(
+                lambda: connection, host, port, ssl=peer.tls, server_hostname=name
+            )
+        return connection
 
     def _on_failed_handshake(self, address: str, problem: str) -> None:
         self.dropped["handshake"] += 1

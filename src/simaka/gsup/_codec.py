@@ -16,7 +16,8 @@ _REQUEST, _ERROR, _RESULT = b"\x08", b"\x09", b"\x0a"
 _IMSI, _CAUSE, _TUPLE, _CURRENT_RAT, _COUNT = 0x01, 0x02, 0x03, 0x2A, 0x52
 _RAND, _SRES, _KC, _IK, _CK, _AUTN, _AUTS, _RES = range(0x20, 0x28)
 _E_UTRAN = b"\x03"
-_IMSI_UNKNOWN = b"\x02"
+_IMSI_UNKNOWN = (b"\x02", b"\x0b", b"\x0d")
+"""OsmoHLR answers an unknown IMSI with cause 2, and from 1.9.0 on with 11. PyHSS answers 13."""
 
 
 def auth_request(request: VectorRequest) -> bytes:
@@ -52,7 +53,7 @@ def auth_answer(frame: bytes, request: VectorRequest) -> Answer:
     elements = list(_elements(frame[5:]))
     if frame[4:5] == _ERROR:
         cause = dict(elements).get(_CAUSE, b"")
-        if cause == _IMSI_UNKNOWN:
+        if cause in _IMSI_UNKNOWN:
             return UNKNOWN_SUBSCRIBER
         reason = Reason.NO_VECTOR if request.resync is None else Reason.RESYNC_FAILED
         return Refusal(reason, f"the HLR refuses with cause {int.from_bytes(cause)}")

@@ -17,15 +17,16 @@ MAX_WAITING = 10_000
 class GsupSource:
     """An `AsyncVectorSource` that asks OsmoHLR. It connects when it is first used, and again after any failure.
 
-    `name` must differ among the HLR's clients, and is random by default. `fetch` raises `UnreachableError` after
-    `timeout` seconds.
+    `name` must differ among the HLR's clients, and is random by default. Give a fixed one where the HLR is not a
+    throwaway, because OsmoHLR keeps an IND for good for each name that it has seen. PyHSS accepts only names that
+    have `msc` or `sgsn` in them. `fetch` raises `UnreachableError` after `timeout` seconds.
     """
 
     def __init__(self, host: str, port: int = 4222, *, name: str | None = None, timeout: float = 5.0) -> None:
         if not timeout > 0:
             raise UsageError("timeout must be more than 0 seconds")
         self._address = host, integer("port", port, 1, 0xFFFF)
-        self._name = short_name("name", name or f"simaka-{os.urandom(4).hex()}").decode()
+        self._name = short_name("name", name or f"simaka-sgsn-{os.urandom(4).hex()}").decode()
         self._timeout = timeout
         self._connection: _Connection | None = None
         self._connecting = asyncio.Lock()
@@ -40,8 +41,9 @@ class GsupSource:
             async with asyncio.timeout(self._timeout):
                 frame = await (await self._connected()).ask(request)
         except (OSError, UnicodeError) as error:
+            hint = self._connection.hint if self._connection else ""
             await self.close()  # Answers carry no number, so one that is lost would shift all that follow.
-            raise UnreachableError(f"the HLR at {endpoint(*self._address)}: {cause(error)}") from None
+            raise UnreachableError(f"the HLR at {endpoint(*self._address)}: {cause(error)}{hint}") from None
         finally:
             self._waiting -= 1
         return _codec.auth_answer(frame, request)
@@ -69,7 +71,18 @@ class _Connection(asyncio.Protocol):
     def __init__(self, name: str) -> None:
         self._name, self._buffer = name, b""
         self._introduced = asyncio.Event()
+        self._named = self._has_answered = False
         self._asked: dict[str, deque[asyncio.Future[bytes]]] = {}
+
+    @property
+    def hint(self) -> str:
+        """The likely cause, where the HLR has taken our name and then given us nothing."""
+        if not self._named or self._has_answered:
+            return ""
+        return (
+            f", after we gave the name {self._name}. It may refuse that: PyHSS wants msc or sgsn in a name, and "
+            "OsmoHLR one that no other client has"
+        )
 
     async def ask(self, request: VectorRequest) -> bytes:
         await self._introduced.wait()
@@ -102,9 +115,10 @@ class _Connection(asyncio.Protocol):
         if reply := _codec.control_reply(frame, self._name):
             self.transport.write(reply)
             if _codec.asks_identity(frame):
+                self._named = True
                 self._introduced.set()
         elif (imsi := _codec.answered_imsi(frame)) is not None and imsi in self._asked:
-            answer = self._asked[imsi].popleft()
+            answer, self._has_answered = self._asked[imsi].popleft(), True
             if not self._asked[imsi]:
                 del self._asked[imsi]
             if not answer.done():

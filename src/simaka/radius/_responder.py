@@ -186,8 +186,10 @@ class Responder:
     def expire(self, now: float) -> None:
         self._replies.expire(now)
         for attempt in self._attempts.expire(now):
-            if attempt.asked is None:  # One that is busy ends with its answer.
+            if attempt.asked is None:
                 attempt.abandoned()
+            else:  # It is busy, and may yet go on.
+                self._attempts.put(attempt.key, attempt, now)
 
     def _open(self, host: bytes, client: Client, now: float) -> RadiusAttempt:
         if len(self._attempts) >= self._limit:

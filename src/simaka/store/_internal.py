@@ -2,7 +2,7 @@
 
 from simaka.store._key_ring import current_keys
 from simaka.store._memory import MemoryTables
-from simaka.store._records import PDN, AccessType, Cause, Mobility, Place, Session, State, Usage
+from simaka.store._records import PDN, AccessType, Cause, Mobility, Place, Registration, Session, State, Usage
 from simaka.store._sql._location import is_postgres
 from simaka.store._sql._schema import others_can_read
 from simaka.store._sql._worker import ThreadWorker
@@ -17,6 +17,7 @@ __all__ = [
     "MemoryTables",
     "Mobility",
     "Place",
+    "Registration",
     "Session",
     "State",
     "Tables",

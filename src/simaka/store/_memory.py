@@ -13,7 +13,7 @@ from simaka._session import ReauthContext
 from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
 from simaka.auc._internal import Answer, Subscription
-from simaka.store._records import Mobility, Session, State
+from simaka.store._records import Mobility, Registration, Session, State
 from simaka.store._tables import MAX_CONTEXTS_EACH, PAGE, RegistrationTable, SessionTable, Tables, UsageLine, Worker
 from simaka.store._vectors import not_allowed, subscription_of, with_ind_bits
 from simaka.subscribers import Profile, Subscriber
@@ -137,7 +137,8 @@ class _Sessions:
         for session in self.by_id(number):
             self._by_id[number] = session._replace(state=State.STOPPED.value)
             self._due.pop(number, None)
-            self._registrations.postpone(session.imsi, now)
+            if (registration := self._registrations.get(session.imsi)) and registration.due > now:
+                self._registrations.put(registration._replace(due=now))
 
     def active_at(self, client: str, host: str) -> list[Session]:
         wanted = client, host, State.ACTIVE
@@ -207,25 +208,24 @@ class _Usage:
 
 class _Registrations:
     def __init__(self) -> None:
-        self._data: dict[str, bytes] = {}
-        self._due: dict[str, float] = {}
+        self._by_imsi: dict[str, Registration] = {}
 
-    def user_data(self, imsi: str) -> bytes | None:
-        return self._data.get(imsi)
+    def get(self, imsi: str) -> Registration | None:
+        return self._by_imsi.get(imsi)
 
-    def put(self, imsi: str, data: bytes, due: float) -> None:
-        self._data[imsi], self._due[imsi] = data, due
+    def put(self, registration: Registration) -> None:
+        self._by_imsi[registration.imsi] = registration
 
-    def due(self, now: float) -> list[str]:
-        return [imsi for imsi, due in self._due.items() if due <= now][:PAGE]
+    def due(self, node: str, now: float, overdue: float) -> list[str]:
+        return [
+            imsi for imsi, each in self._by_imsi.items() if each.due <= (now if each.node in (node, "") else overdue)
+        ][:PAGE]
 
-    def postpone(self, imsi: str, due: float) -> None:
-        if imsi in self._due:
-            self._due[imsi] = due
+    def remove(self, imsi: str) -> None:
+        self._by_imsi.pop(imsi, None)
 
-    def remove(self, imsi: str) -> bool:
-        self._due.pop(imsi, None)
-        return self._data.pop(imsi, None) is not None
+    def nodes(self, own: str) -> set[str]:
+        return {own}
 
 
 class _Mobility:

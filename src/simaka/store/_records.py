@@ -84,6 +84,27 @@ class Session(NamedTuple):
     usage: Usage = Usage()
 
 
+class Registration(NamedTuple):
+    """What the HSS holds about a subscriber and us, as far as we know."""
+
+    imsi: str
+    user_data: bytes
+    """The HSS's Non-3GPP-User-Data."""
+    due: float
+    """When a node is to look whether the subscriber still has a session."""
+    checked: float | None = None
+    """When the HSS last confirmed the registration. It is None if the subscriber has only been given a vector."""
+    node: str = ""
+    """The Diameter name of our node that the HSS has stored, if that is known."""
+    hss_host: str = ""
+    hss_realm: str = ""
+    holder: str = ""
+    """The node that is talking to the HSS about this subscriber. No other may until `held_until`."""
+    held_until: float = 0
+    tries: int = 0
+    """How often the deregistration has failed."""
+
+
 class Mobility(NamedTuple):
     """The keys of Mobile IPv4 that belong to a session."""
 

@@ -13,7 +13,7 @@ from simaka._session import ReauthContext
 from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
 from simaka.auc._internal import Answer
-from simaka.store._records import Mobility, Session
+from simaka.store._records import Mobility, Registration, Session
 from simaka.subscribers import Profile
 
 P = ParamSpec("P")
@@ -104,18 +104,17 @@ class UsageTable(Protocol):
 
 
 class RegistrationTable(Protocol):
-    """Holds the subscribers that are registered at the HSS, each with the data that the HSS gave."""
+    def get(self, imsi: str) -> Registration | None: ...
 
-    def user_data(self, imsi: str) -> bytes | None: ...
+    def put(self, registration: Registration) -> None: ...
 
-    def put(self, imsi: str, data: bytes, due: float) -> None:
-        """Store a registration. At `due`, a node looks whether the subscriber still has a session."""
+    def due(self, node: str, now: float, overdue: float) -> list[str]:
+        """Return the IMSIs of a node's registrations that are due, and of any that were already due at `overdue`."""
 
-    def due(self, now: float) -> list[str]: ...
+    def remove(self, imsi: str) -> None: ...
 
-    def postpone(self, imsi: str, due: float) -> None: ...
-
-    def remove(self, imsi: str) -> bool: ...
+    def nodes(self, own: str) -> set[str]:
+        """Note a node's Diameter name, and return those of all nodes that have used this store."""
 
 
 class MobilityTable(Protocol):

@@ -175,17 +175,21 @@ def _diameter(root: Table) -> dict[str, Any]:
             raise UsageError("two have the same host")
     host, realm = table.text("origin_host", ORIGIN_HOST, checked_name), table.text("origin_realm", None, checked_name)
     identity = Identity.of(host, realm, applications)
-    listens = any(peer.entry.network for peer in peers) and "listen_tls" not in table
+    listens = any(peer.entry.network for peer in peers) and "listen_tls" not in table and "listen_sctp" not in table
     config = DiameterSettings(
         identity=identity,
         peers=peers,
         listen=table.texts("listen", ((LOOPBACK, DIAMETER_PORT),) if listens else (), addresses(DIAMETER_PORT)),
         listen_tls=table.texts("listen_tls", (), addresses(DIAMETER_TLS_PORT)),
+        listen_sctp=table.texts("listen_sctp", (), addresses(DIAMETER_PORT)),
         tls=tls_context(table, server=True) if secure else None,
         watchdog=table.number("watchdog", 30, 1, 3600),
         hss_realm=hss.text("realm", identity.realm if "hss" in root else None, checked_name),
         hss_host=hss.text("host", None, checked_name),
         hss_timeout=hss.number("timeout", 5, 1, 3600),
+        recheck_after=hss.number("recheck_after", 300, 0),
+        take_over_after=hss.number("take_over_after", 60, 1),
+        derive_prime_keys=hss.flag("derive_prime_keys", False),
     )
     return {"diameter": config}
 
@@ -209,11 +213,12 @@ def _diameter_peer(table: Table, tls: ssl.SSLContext | None) -> DiameterPeerSett
     with table.about("access"):
         if type_ == AccessType.TUNNEL:
             raise UsageError("it is trusted for STa, or wlan for SWa. SWm is always a tunnel")
+    network, sctp = table.text("address", None, network_text), table.flag("sctp", False)
+    with table.about("sctp"):
+        entry = PeerEntry(host=host, network=network, connect=target, tls=tls if secure else None, sctp=sctp)
     return DiameterPeerSettings(
         name=host,
-        entry=PeerEntry(
-            host=host, network=table.text("address", None, network_text), connect=target, tls=tls if secure else None
-        ),
+        entry=entry,
         applications=table.texts("interfaces", GATEWAY_APPLICATIONS, applications),
         access=Access(
             type=type_,

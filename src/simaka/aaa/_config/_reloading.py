@@ -26,6 +26,7 @@ _FIXED = {
 _FIXED_IN_DIAMETER = {
     "listen": "diameter.listen",
     "listen_tls": "diameter.listen_tls",
+    "listen_sctp": "diameter.listen_sctp",
     "hss_realm": "hss.realm",
     "hss_host": "hss.host",
     "hss_timeout": "hss.timeout",

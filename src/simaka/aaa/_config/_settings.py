@@ -82,12 +82,20 @@ class DiameterSettings:
     peers: tuple[DiameterPeerSettings, ...]
     listen: tuple[Address, ...] = ()
     listen_tls: tuple[Address, ...] = ()
+    listen_sctp: tuple[Address, ...] = ()
     tls: ssl.SSLContext | None = None
     watchdog: int = 30
     hss_realm: str | None = None
     """Set if vectors come from an HSS."""
     hss_host: str | None = None
     hss_timeout: int = 5
+    recheck_after: int = 300
+    take_over_after: int = 60
+    derive_prime_keys: bool = False
+
+    @property
+    def ways_to_hss(self) -> list[PeerEntry]:
+        return [peer.entry for peer in self.peers if Application.SWX in peer.applications]
 
 
 @frozen(kw_only=True)

@@ -9,7 +9,7 @@ from simaka.aaa._home._hss import Hss
 from simaka.aaa._service import Service
 from simaka.aaa._sessions import _rules
 from simaka.aaa._sessions._rules import Profiles
-from simaka.diameter._internal import Application, Assignment, Avps, HssRefusal, Message, Reply, Result, avp
+from simaka.diameter._internal import Application, Avps, HssRefusal, Message, Reply, Result, avp
 from simaka.identity import Domain, Nai, home_realm
 from simaka.kdf import MipKeys
 from simaka.kdf._internal import mip_keys_from_root
@@ -58,10 +58,14 @@ async def grant(service: Service, attempt: Attempt, success: Success, asked: Avp
     assert service.settings.diameter is not None
     nai = permanent_nai(session, service.settings.diameter.identity.realm)
     trusted = session.place.access == AccessType.TRUSTED
-    avps += [avp.MOBILE_NODE_IDENTIFIER(nai), *_granted(session, profile, attempt.user_data)]
-    if application == Application.STA:
-        avps.append(avp.AN_TRUSTED(not trusted))
-        avps += [avp.ANID(success.network_name)] if success.network_name else []
+    # VectorCore's ePDG takes the IMSI from User-Name, also where the device has given a temporary identity.
+    avps += [
+        avp.USER_NAME(nai.encode()),
+        avp.MOBILE_NODE_IDENTIFIER(nai),
+        *_granted(session, profile, attempt.user_data),
+    ]
+    if application == Application.STA and success.network_name:
+        avps.append(avp.ANID(success.network_name))
     offered = asked.get(avp.MIP6_FEATURE_VECTOR) or 0
     if offered & _NETWORK_BASED:
         avps.append(avp.MIP6_FEATURE_VECTOR(offered & _NETWORK_BASED))
@@ -71,6 +75,8 @@ async def grant(service: Service, attempt: Attempt, success: Success, asked: Avp
             _keep_mobility, session, keys, "" if session.place.apn == profile.apn_for("") else session.place.apn, nai
         )
         avps += [avp.MIP6_FEATURE_VECTOR(_MIP4), avp.MIP_FA_RK(keys.fa_rk), avp.MIP_FA_RK_SPI(spi)]
+    elif avp.MIP6_FEATURE_VECTOR in asked:
+        avps.append(avp.MIP6_FEATURE_VECTOR(0))
     return avps
 
 
@@ -86,7 +92,10 @@ async def again(service: Service, request: Message) -> Reply:
     if profile is None or _user_data.forbids(profile, known.user_data, session.place):
         await worker.call(_rules.stop, session, "rejected", time.time())
         return _REJECTED
-    return Result.SUCCESS, _granted(session, profile, known.user_data)
+    assert service.settings.diameter is not None
+    nai = permanent_nai(session, service.settings.diameter.identity.realm)
+    user = [avp.USER_NAME(nai.encode())] * (request.application != Application.EAP)
+    return Result.SUCCESS, [*user, *_features(request, _NETWORK_BASED), *_granted(session, profile, known.user_data)]
 
 
 async def pdn(service: Service, request: Message, client: str) -> Reply:
@@ -124,15 +133,14 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
             home_agent=agents[0] if agents else "0.0.0.0", nai=mobility.nai, apn=mobility.apn
         )
         avps.append(avp.MIP_SESSION_KEY(key))
-    if features := (request.get(avp.MIP6_FEATURE_VECTOR) or 0) & (_NETWORK_BASED | _MIP4):
-        avps.append(avp.MIP6_FEATURE_VECTOR(features))
+    avps += _features(request, _NETWORK_BASED | _MIP4)
     if hss and known.user_data and avp.MIP6_AGENT_INFO in request:
         about = [
             avp.SERVICE_SELECTION(session.place.apn),
             *request.copy(avp.MIP6_AGENT_INFO, avp.VISITED_NETWORK_IDENTIFIER),
         ]
         contexts = Avps(b"".join(avps)).group(avp.APN_CONFIGURATION).copy(avp.CONTEXT_IDENTIFIER)
-        hss.notify(imsi, Assignment.PGW_UPDATE, about + contexts)
+        hss.tell_of_gateway(imsi, about + contexts)
     return Result.SUCCESS, avps
 
 
@@ -155,11 +163,16 @@ def _find(tables: Tables, key: Key) -> Session | None:
     return max(found, key=lambda each: each.expires, default=None)
 
 
+def _features(request: Message, ours: int) -> list[bytes]:
+    offered = request.get(avp.MIP6_FEATURE_VECTOR)
+    return [] if offered is None else [avp.MIP6_FEATURE_VECTOR(offered & ours)]
+
+
 def _granted(session: Session, profile: Profile, user_data: bytes) -> list[bytes]:
     place = session.place
     if place.access == AccessType.WLAN:  # Untrusted access connects to no APN by itself.
         return [avp.SESSION_TIMEOUT(profile.session_timeout)]
-    return _user_data.authorization(profile, user_data, None if place.access == AccessType.TRUSTED else place.apn)
+    return _user_data.authorization(profile, user_data, place)
 
 
 def _keep_mobility(tables: Tables, session: Session, keys: MipKeys, apn: str, nai: str) -> int:

@@ -30,8 +30,8 @@ from simaka.aaa._place import plain_station
 from simaka.aaa._service import Service
 from simaka.codec import Code, Packet, Subtype
 from simaka.diameter._internal import (
+    PAYLOAD_PROTOCOL,
     RAT_VIRTUAL,
-    RAT_WLAN,
     Application,
     Avps,
     Command,
@@ -50,6 +50,8 @@ from simaka.store._internal import AccessType, Place, Session
 from simaka.subscribers._internal import bare_apn
 
 MAX_INVALID = 5
+MAX_PASSED_ON = 512
+"""The longest AVP that is passed on to the HSS."""
 
 _AUTHORIZE_ONLY = avp.RE_AUTH_REQUEST_TYPE(0)
 _NO_STATE_MAINTAINED = avp.AUTH_SESSION_STATE(1)
@@ -67,11 +69,23 @@ class _Attempt(Attempt):
     invalid = 0
     busy = False
 
-    def __init__(self, service: Service, policy: Policy, place: Place, asked: Avps, for_hss: list[bytes]) -> None:
+    def __init__(self, service: Service, policy: Policy, place: Place, asked: Avps, key: Key) -> None:
         super().__init__(service, policy)
-        self._place, self.for_hss = place, for_hss
+        self._place, self.key = place, key
         self.asked = asked
         """What the first request asked for."""
+
+    def note_for_hss(self, request: Message) -> None:
+        """Keep what the gateway says of the device. An ePDG learns the IMEI only in a later round."""
+        kinds = avp.VISITED_NETWORK_IDENTIFIER, avp.AAA_FAILURE_INDICATION, avp.TERMINAL_INFORMATION
+        request.group(avp.TERMINAL_INFORMATION)  # If it is malformed, the gateway hears of that, and not the HSS.
+        avps = [
+            each
+            for kind in kinds
+            for each in (request.copy(kind) or self.for_hss.copy(kind))[:1]
+            if len(each) <= MAX_PASSED_ON
+        ]
+        self.for_hss = Avps(b"".join([*avps, avp.SERVICE_SELECTION(self._place.apn) if self._place.apn else b""]))
 
     @property
     def place(self) -> Place:
@@ -133,6 +147,9 @@ class DiameterFrontEnd:
         node, config = self._node, self._config
         opened = [("Diameter", await node.acceptor.listen(*each, secure=False)) for each in config.listen]
         opened += [("Diameter TLS", await node.acceptor.listen(*each, secure=True)) for each in config.listen_tls]
+        opened += [
+            ("Diameter SCTP", await node.acceptor.listen_sctp(*each, PAYLOAD_PROTOCOL)) for each in config.listen_sctp
+        ]
         node.connect()
         self._chores.supervise("diameter-sweeper", self._sweep)
         return opened
@@ -169,7 +186,9 @@ class DiameterFrontEnd:
 
     def _expire(self, now: float) -> None:
         for attempt in self._attempts.expire(now):
-            if not attempt.busy:
+            if attempt.busy:
+                self._attempts.put(attempt.key, attempt, now)
+            else:
                 attempt.ended(attempt.conversation.abandoned())
 
     async def _on_eap(self, request: Message, peer: DiameterPeerSettings) -> Reply:
@@ -178,8 +197,20 @@ class DiameterFrontEnd:
         attempt = self._attempts.get(key, now) or self._open(request, peer, eap)
         if attempt.busy:
             raise DiameterError(Result.TOO_BUSY, "an earlier request of this session is under way")
-        attempt.busy = True
-        self._attempts.put(key, attempt, now)
+        attempt.note_for_hss(request)
+        trusted, first = attempt.place.access == AccessType.TRUSTED, not attempt.conversation.request
+        result, avps = await self._respond(attempt, request, eap)
+        if request.application == Application.STA and (
+            first or not trusted or result == Result.SUCCESS
+        ):  # 4.1.2.1.1, 5.1.2.1.1
+            avps.append(avp.AN_TRUSTED(not trusted))
+        if avp.USER_NAME not in Avps(b"".join(avps)):
+            avps += request.copy(avp.USER_NAME)[:1] or Avps(attempt.place.route).copy(avp.USER_NAME)
+        return result, avps
+
+    async def _respond(self, attempt: _Attempt, request: Message, eap: bytes) -> Reply:
+        key, attempt.busy = attempt.key, True
+        self._attempts.put(key, attempt, time.monotonic())
         try:
             step = await self._advance(attempt, eap)
         except OutOfService as error:
@@ -205,7 +236,10 @@ class DiameterFrontEnd:
             return redirect(refusal)
         result = (
             refusal.result
-            if isinstance(refusal, HssRefusal) and refusal.result >> 16
+            if isinstance(refusal, HssRefusal)
+            and refusal.result >> 16
+            and refusal.result & 0xFFFF >= 5000
+            and step.reason is not Reason.RESYNC_FAILED
             else _RESULTS.get(step.reason, Result.AUTHENTICATION_REJECTED)
         )
         if result == Result.ERROR_USER_NO_APN_SUBSCRIPTION and _user_data.bars_apns(attempt.user_data):
@@ -244,14 +278,12 @@ class DiameterFrontEnd:
             session_id,
             host,
             route_of(request, eap[5:]),
-            (RAT_VIRTUAL if tunnel else RAT_WLAN) if rat_type is None else rat_type,
+            RAT_VIRTUAL if rat_type is None else rat_type,  # 8.1.2.1.1
         )
-        for_hss = [avp.VISITED_NETWORK_IDENTIFIER(visited[:253])] if visited else []
-        for_hss += map(avp.AAA_FAILURE_INDICATION, request.all(avp.AAA_FAILURE_INDICATION)[:1])
         request.get(avp.MIP6_FEATURE_VECTOR)  # If it is malformed, say so now.
         asked = Avps(b"".join(request.copy(avp.EAP_KEY_NAME, avp.MIP6_FEATURE_VECTOR)))
         policy = self._service.policy_for(access).in_network(None if tunnel else anid)
-        return _Attempt(self._service, policy, place, asked, for_hss)
+        return _Attempt(self._service, policy, place, asked, key_of(request))
 
     async def _advance(self, attempt: _Attempt, eap: bytes) -> Step:
         conversation = attempt.conversation
@@ -260,9 +292,7 @@ class DiameterFrontEnd:
                 step: Step = await settled(conversation.receive_or_start(eap))
                 refusal = attempt.refusal
                 if isinstance(refusal, HssRefusal) and refusal.other_server:
-                    return Failure(
-                        Reason.REJECTED, f"redirected to {refusal.other_server}", imsi=attempt.asked_home_for
-                    )
+                    return Failure(Reason.REJECTED, f"redirected to {refusal.other_server}", imsi=attempt.imsi)
                 if refusal and not attempt.authenticated and step.packet[5:6] == bytes((Subtype.NOTIFICATION,)):
                     # There is no vector. The result code says so at once, in place of a round of notification.
                     acknowledgement = Packet(Code.RESPONSE, step.packet[1], step.packet[4], b"\x0c\0\0")
@@ -275,8 +305,8 @@ class DiameterFrontEnd:
 
     async def _on_termination(self, request: Message, peer: DiameterPeerSettings) -> Reply:  # 7.1.2.3
         unfinished = self._attempts.get(key := key_of(request), time.monotonic())
-        self._attempts.remove(key)
         if unfinished and not unfinished.busy:
+            self._attempts.remove(key)
             unfinished.ended(unfinished.conversation.abandoned("the gateway ended the session"))
         found = await self._service.worker.call(_authorization.stop, key, "stop", time.time())
         return Result.SUCCESS if found or unfinished else Result.UNKNOWN_SESSION_ID, []
@@ -308,6 +338,6 @@ class DiameterFrontEnd:
     def _ways_to(self, client: str) -> list[PeerEntry]:
         """The peer that the session came through, and then any relay."""
         own = [peer.entry for peer in self._config.peers if peer.name == client]
-        remotes = {peer: found[-1].link.remote for peer, found in self._node.connections.items() if found}
-        relays = [peer for peer, remote in remotes.items() if remote and Application.RELAY in remote.applications]
-        return [peer for peer in dict.fromkeys(own + relays) if peer in remotes] if own else []
+        opened = {peer: found[-1] for peer, found in self._node.connections.items() if found}
+        relays = [peer for peer, connection in opened.items() if connection.is_relay]
+        return [peer for peer in dict.fromkeys(own + relays) if peer in opened] if own else []

@@ -2,166 +2,241 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import Any
 
-from simaka._base import Reason, SimakaError, is_imsi
+from simaka._base import ExpiringTable, Reason, SimakaError, UnreachableError, is_imsi
 from simaka._net import Tasks
 from simaka.aaa._config._settings import DiameterSettings
-from simaka.aaa._home import _user_data
-from simaka.aaa._home._home import Asker, Home
+from simaka.aaa._home import _registrations
+from simaka.aaa._home._home import Asker, Home, Rule
+from simaka.aaa._home._turns import Turn, Turns
 from simaka.aaa._report import Report
-from simaka.aaa._sessions._rules import Profiles
+from simaka.aaa._sessions._rules import Profiles, Verdict
 from simaka.auc import Refusal, VectorRequest
 from simaka.auc._internal import Answer
-from simaka.diameter._internal import Application, Assignment, HssRefusal, Message, Reply, Result, Swx, avp
+from simaka.diameter._internal import (
+    Assignment,
+    HssName,
+    HssRefusal,
+    Message,
+    Node,
+    Reply,
+    Result,
+    Swx,
+    Undelivered,
+    avp,
+)
 from simaka.server import Applicant
-from simaka.store._internal import Cause, Place, Session, State, Tables, Worker
+from simaka.store._internal import Session, Worker
 from simaka.subscribers import Profile
 
-POLL_SECONDS = 0.5
+POLL_SECONDS = 0.25
 MAX_NOTICES = 1000
 """Assignments under way that no one waits for."""
+MAX_REFUSALS = 10
+"""How often a deregistration is tried that the HSS keeps refusing. One that gets no answer is tried for good."""
+LONGEST_PAUSE = 30
 
-_SETTLE_SECONDS = 60
-"""Between a registration and the session that follows it."""
 _NEW_SERVER_ASSIGNED = 1
-_RAT_BARRED = HssRefusal(
-    Reason.NOT_SUBSCRIBED, "the subscriber may not use this access", Result.ERROR_RAT_TYPE_NOT_ALLOWED
-)
+_NOTHING_TO_CLEAR = (Result.ERROR_IDENTITY_NOT_REGISTERED, Result.ERROR_IDENTITY_ALREADY_REGISTERED)
+_FORGOTTEN = {"checked": None, "node": ""}
 
 
 class Hss(Home):
-    def __init__(self, default: Profile, swx: Swx, worker: Worker, report: Report) -> None:
-        super().__init__(default, remote=True)
-        self._swx, self._worker, self._report = swx, worker, report
+    follows_attempts = True
+
+    def __init__(
+        self, default: Profile, worker: Worker, settings: DiameterSettings, node: Node, report: Report
+    ) -> None:
+        super().__init__(default, worker, remote=True)
+        self._swx = Swx(node, [], settings.hss_realm or "", settings.hss_host, settings.hss_timeout)
+        self._name, self._report = settings.identity.host.lower(), report
+        self._turns = Turns(self._swx, worker, self._name, settings.hss_timeout)
         self._notices = Tasks(report.crashes)
+        self._under_way: Counter[str] = Counter()
+        self._abandoned: ExpiringTable[str, bool] = ExpiringTable(100_000, 60)
+        self._leaving: set[str] = set()
         self.on_update: Callable[[Sequence[Session]], None] = lambda sessions: None
         """Is given the sessions that go on under a new profile."""
+        self.configure(settings)
 
     def configure(self, settings: DiameterSettings) -> None:
-        self._swx.peers = [peer.entry for peer in settings.peers if Application.SWX in peer.applications]
+        self._settings = settings
+        self._swx.peers, self._swx.derive_prime_keys = settings.ways_to_hss, settings.derive_prime_keys
+
+    def began(self, imsi: str) -> None:
+        self._under_way[imsi] += 1
+
+    def ended(self, imsi: str, *, abandoned: bool) -> None:
+        self._abandoned.put(imsi, abandoned, time.monotonic())
+        self._under_way[imsi] -= 1
+        if not self._under_way[imsi]:
+            del self._under_way[imsi]
+
+    async def close(self) -> None:
+        await self._notices.cancel()
 
     async def fetch(self, request: VectorRequest, attempt: Asker) -> Answer:
-        return await self._swx.fetch(request, [avp.RAT_TYPE(attempt.place.rat_type), *attempt.for_hss])
-
-    async def register(self, applicant: Applicant, place: Place) -> Profiles | Refusal:
-        imsi = applicant.imsi
-        local, stored = await self._worker.call(_look_up, imsi)
-        if local:
-            return self.profiles
-        data = (
-            stored if applicant.fast and stored is not None else await self._swx.assign(imsi, Assignment.REGISTRATION)
+        passed_on = attempt.for_hss.copy(
+            avp.VISITED_NETWORK_IDENTIFIER, avp.TERMINAL_INFORMATION, avp.AAA_FAILURE_INDICATION
         )
-        if isinstance(data, Refusal):
-            return data
-        profiles = _profiles(data, self.profiles.default)
-        if data is not stored:
-            await self._worker.call(lambda tables: tables.registrations.put(imsi, data, time.time() + _SETTLE_SECONDS))
-        return _RAT_BARRED if _user_data.bars_access(data, place) else profiles
+        async with self._turn(request.imsi) as turn:
+            return await turn.fetch(request, [avp.RAT_TYPE(attempt.place.rat_type), *passed_on])
+
+    async def admit(self, applicant: Applicant, attempt: Asker, rule: Rule) -> Verdict:
+        since = time.time() - (0 if attempt.asked_home else self._settings.recheck_after)
+        passed_on = attempt.for_hss.copy(avp.TERMINAL_INFORMATION, avp.SERVICE_SELECTION)
+        for register in (attempt.asked_home, True, True):  # Another node may take the registration meanwhile.
+            if register and isinstance(answer := await self._register(applicant.imsi, passed_on), Refusal):
+                return answer
+            found = await self._worker.call(
+                _registrations.admit, rule, applicant, attempt.place, self.profiles, since, time.time()
+            )
+            if found is not None:
+                verdict, attempt.user_data = found
+                return verdict
+        return Refusal(Reason.NO_VECTOR, "other nodes keep taking the subscriber's registration")
 
     async def known(self, imsi: str) -> Profiles | None:
-        local, data = await self._worker.call(_look_up, imsi)
-        if local:
-            return self.profiles
-        return None if data is None else _profiles(data, self.profiles.default)
-
-    def failed(self, imsi: str) -> None:
-        self.notify(imsi, Assignment.AUTHENTICATION_FAILURE)
+        """An HSS need not tell us of changes, and Open5GS does not. So it is asked again after `recheck_after`."""
+        local, found = await self._worker.call(_registrations.look_up, imsi)
+        if local or found is None or found.checked is None:
+            return self.profiles if local else None
+        data = (
+            found.user_data
+            if found.checked > time.time() - self._settings.recheck_after
+            else await self._register(imsi, [])
+        )
+        if isinstance(data, Refusal) and data.reason is Reason.NO_VECTOR and not getattr(data, "other_server", None):
+            raise UnreachableError(data.message)
+        return None if isinstance(data, Refusal) else _registrations.profiles_from(data, self.profiles.default)
 
     async def whereabouts(self, imsi: str) -> HssRefusal | None:
-        answer = await self._swx.assign(imsi, Assignment.AAA_USER_DATA_REQUEST)
+        answer = await self._swx.assign(imsi, Assignment.AAA_USER_DATA_REQUEST, [], HssName())
         return answer if isinstance(answer, HssRefusal) else None
 
-    def notify(self, imsi: str, kind: Assignment, avps: Sequence[bytes] = ()) -> None:
-        if len(self._notices) < MAX_NOTICES:
-            self._notices.spawn(self._notify(imsi, kind, avps))
+    def tell_of_gateway(self, imsi: str, avps: Sequence[bytes]) -> None:
+        self._notify("was not told of a PDN gateway", self._update_gateway(imsi, avps))
 
     async def run(self) -> None:
-        """Deregister subscribers whose last session has ended."""
-        try:
-            while True:
-                await asyncio.sleep(POLL_SECONDS)
-                try:
-                    idle = await self._worker.call(_claim_idle, time.time())
-                except SimakaError:  # `Service.watch_store` reports a database that is down.
-                    continue
-                for imsi in idle:
-                    self.notify(imsi, Assignment.USER_DEREGISTRATION)
-        finally:
-            await self._notices.cancel()
+        """Deregister subscribers that have no session left. Another node's are taken over once they are overdue."""
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            with suppress(SimakaError):  # `Service.watch_store` reports a database that is down.
+                now, busy = time.time(), set(self._under_way)
+                for imsi in await self._worker.call(
+                    _registrations.idle, self._name, busy, now, now - self._settings.take_over_after
+                ):
+                    if imsi not in self._leaving and len(self._notices) < MAX_NOTICES:
+                        self._leaving.add(imsi)
+                        self._notify("has not deregistered a subscriber", self._leave(imsi))
 
     async def on_termination(self, request: Message) -> Reply:  # 8.1.2.2.3
-        moved = request.group(avp.DEREGISTRATION_REASON).get(avp.REASON_CODE) == _NEW_SERVER_ASSIGNED
-        found = await self._worker.call(_terminate, _imsi(request), moved, time.time())
+        imsi, moved = (
+            _imsi(request),
+            request.group(avp.DEREGISTRATION_REASON).get(avp.REASON_CODE) == _NEW_SERVER_ASSIGNED,
+        )
+        if imsi and moved and len(await self._worker.call(lambda tables: tables.registrations.nodes(self._name))) > 1:
+            self._notify("did not say which server has a subscriber", self._follow_move(imsi))
+            return Result.SUCCESS, []
+        found = await self._worker.call(_registrations.terminate, imsi, moved, time.time())
         return Result.SUCCESS if found else Result.ERROR_USER_UNKNOWN, []
 
     async def on_profile(self, request: Message) -> Reply:  # 8.1.2.3
         data = request.group(avp.NON_3GPP_USER_DATA).data
-        going_on = await self._worker.call(_update, _imsi(request), data, self.profiles.default, time.time())
+        going_on = await self._worker.call(
+            _registrations.update, _imsi(request), data, self.profiles.default, time.time()
+        )
         self.on_update(going_on or ())
         return Result.ERROR_USER_UNKNOWN if going_on is None else Result.SUCCESS, []
 
-    async def _notify(self, imsi: str, kind: Assignment, avps: Sequence[bytes]) -> None:
+    def _turn(self, imsi: str) -> AbstractAsyncContextManager[Turn]:
+        return self._turns.take(imsi, self.profiles.default)
+
+    async def _register(self, imsi: str, avps: Sequence[bytes]) -> bytes | Refusal:
+        async with self._turn(imsi) as turn:
+            data = await turn.assign(Assignment.REGISTRATION, avps)
+            if not isinstance(data, Refusal):
+                _registrations.profiles_from(data, self.profiles.default)  # Data that make no sense are not stored.
+                turn.changes |= {"user_data": data, "checked": time.time(), "node": self._name, "tries": 0}
+            return data
+
+    async def _update_gateway(self, imsi: str, avps: Sequence[bytes]) -> None:
+        async with self._turn(imsi) as turn:
+            if turn.found.checked is not None and isinstance(
+                answer := await turn.assign(Assignment.PGW_UPDATE, avps), Refusal
+            ):
+                raise SimakaError(answer.message)
+
+    async def _follow_move(self, imsi: str) -> None:
+        """The new server may be another node of ours, and the sessions then go on."""
+        async with self._turn(imsi) as turn:
+            if turn.found.node in (self._name, "") and turn.found.checked is not None:
+                answer = await turn.assign_as_is(Assignment.AAA_USER_DATA_REQUEST)
+                if isinstance(answer, HssRefusal) and answer.other_server and not turn.sibling_in(answer):
+                    await self._worker.call(_registrations.terminate, imsi, True, time.time())
+
+    async def _leave(self, imsi: str) -> None:
         try:
-            # The report of a failure deregisters, so it must not let a stranger end the subscriber's other sessions.
-            if kind is not Assignment.AUTHENTICATION_FAILURE or await self.known(imsi) is None:
-                await self._swx.assign(imsi, kind, avps)
-        except SimakaError as error:
-            self._report.warn(f"the HSS was not told of {kind.name}: {error}")
+            async with self._turn(imsi) as turn:
+                found, now = turn.found, time.time()
+                ours = found.node in (self._name, "") or found.due <= now - self._settings.take_over_after
+                if (
+                    ours
+                    and found.due <= now
+                    and imsi not in self._under_way
+                    and await self._worker.call(_registrations.begin_leaving, imsi, now)
+                ):
+                    await self._deregister(turn)
+        finally:
+            self._leaving.discard(imsi)
+
+    async def _deregister(self, turn: Turn) -> None:
+        found, kind = turn.found, Assignment.USER_DEREGISTRATION
+        if found.checked is None:
+            silent = self._abandoned.get(found.imsi, time.monotonic())
+            kind = Assignment.AUTHENTICATION_TIMEOUT if silent else Assignment.AUTHENTICATION_FAILURE
+        last_try, answer = found.tries + 1 >= MAX_REFUSALS, None
+        try:
+            answer = await (turn.assign_as_is(kind) if found.node in (self._name, "") else turn.assign(kind))
+        except Undelivered:
+            if found.tries >= 2:  # Another HSS may have taken the place of the one that we knew.
+                turn.hss = HssName()
+            raise
+        finally:
+            turn.changes |= {
+                "tries": found.tries + 1,
+                "due": time.time() + min(2 ** min(found.tries, 10), LONGEST_PAUSE),
+            }
+            if last_try and answer is None and found.checked is None:
+                turn.changes |= _FORGOTTEN
+        if sibling := turn.sibling_in(answer):
+            turn.changes |= {"node": sibling, "due": time.time()}
+        elif not isinstance(answer, HssRefusal) or answer.result in _NOTHING_TO_CLEAR or turn.gone:
+            turn.changes |= _FORGOTTEN
+        elif last_try and answer.result & 0xFFFF >= 5000:
+            turn.changes |= _FORGOTTEN
+            raise SimakaError(f"{answer.message}, for the last of {MAX_REFUSALS} times")
+        else:
+            raise SimakaError(answer.message)
+
+    def _notify(self, failure: str, work: Coroutine[Any, Any, None]) -> None:
+        async def watched() -> None:
+            try:
+                await work
+            except SimakaError as error:
+                self._report.warn(f"the HSS {failure}: {error}")
+
+        if len(self._notices) < MAX_NOTICES:
+            self._notices.spawn(watched())
+        else:
+            work.close()
+            self._report.warn(f"the HSS {failure}: {MAX_NOTICES} requests await their answers")
 
 
 def _imsi(request: Message) -> str:
     user = request[avp.USER_NAME].partition(b"@")[0].decode(errors="replace")
     return user if is_imsi(user) else ""
-
-
-def _profiles(data: bytes, default: Profile) -> Profiles:
-    return Profiles(_user_data.as_profile(data, default), True, data)
-
-
-def _look_up(tables: Tables, imsi: str) -> tuple[bool, bytes | None]:
-    """Return whether the subscriber's keys are here, and its data from the HSS."""
-    return tables.subscribers.has_keys(imsi), tables.registrations.user_data(imsi)
-
-
-def _claim_idle(tables: Tables, now: float) -> list[str]:
-    """Remove the registrations that have no session, and return their IMSIs."""
-    idle = []
-    for imsi in sorted(tables.registrations.due(now)):
-        tables.lock(imsi)
-        until = max((each.expires for each in tables.sessions.of(imsi) if each.state != State.STOPPED), default=0)
-        if until > now:
-            tables.registrations.postpone(imsi, until)
-        elif _forget(tables, imsi):
-            idle.append(imsi)
-    return idle
-
-
-def _forget(tables: Tables, imsi: str) -> bool:
-    tables.contexts.drop(imsi)
-    return tables.registrations.remove(imsi)
-
-
-def _terminate(tables: Tables, imsi: str, moved: bool, now: float) -> bool:
-    tables.lock(imsi)
-    if tables.registrations.user_data(imsi) is None:
-        return False
-    if moved:  # Its sessions are another server's now.
-        for session in tables.sessions.of(imsi):
-            tables.sessions.delete(session.id)
-    tables.end_sessions(imsi, Cause.HSS, now)
-    return _forget(tables, imsi)
-
-
-def _update(tables: Tables, imsi: str, new: bytes, default: Profile, now: float) -> list[Session] | None:
-    tables.lock(imsi)
-    old = tables.registrations.user_data(imsi)
-    if old is None:
-        return None
-    data = _user_data.updated(old, new)
-    profile = _profiles(data, default).of(tables, imsi) or default
-    tables.registrations.put(imsi, data, now)
-    for session in tables.sessions.of(imsi):
-        if _user_data.forbids(profile, data, session.place):
-            tables.sessions.end(session.id, Cause.HSS, now)
-    return [each for each in tables.sessions.of(imsi) if each.state == State.ACTIVE]

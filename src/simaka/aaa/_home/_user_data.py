@@ -1,13 +1,26 @@
 """An HSS's Non-3GPP-User-Data as a profile, and a profile as AVPs (TS 29.273 8.2.3.1)."""
 
+from typing import Any
+
 from attrs import evolve
 
-from simaka.diameter._internal import Avps, avp
-from simaka.store._internal import PDN, Place
+from simaka.diameter._internal import Avps, AvpType, avp
+from simaka.store._internal import PDN, AccessType, Place
 from simaka.subscribers import Profile
 from simaka.subscribers._internal import ANY_APN, MAX_TIMEOUT, bare_apn
 
 _IPV4V6 = 2
+_RAT_HRPD = 2001
+_FOR_PDN_GATEWAYS: tuple[AvpType[Any], ...] = (avp.SUBSCRIPTION_ID, avp.TRACE_INFO, avp.CHARGING_CHARACTERISTICS)
+_FOR_ACCESS = (
+    *_FOR_PDN_GATEWAYS,
+    avp.APN_OI_REPLACEMENT,
+    avp.EMERGENCY_INFO,
+    avp.UE_USAGE_TYPE,
+    avp.CORE_NETWORK_RESTRICTIONS,
+    avp.MPS_PRIORITY,
+)
+"""What the answers on STa and SWm repeat from the user data (5.1.2.1.1, 7.1.2.1.1)."""
 
 
 def as_profile(data: bytes, default: Profile) -> Profile:
@@ -42,7 +55,8 @@ def updated(old: bytes, new: bytes) -> bytes:
     if avp.APN_CONFIGURATION in after:
         return new
     kinds = (
-        avp.SUBSCRIPTION_ID,
+        *_FOR_ACCESS,
+        avp.AMBR,
         avp.NON_3GPP_IP_ACCESS,
         avp.NON_3GPP_IP_ACCESS_APN,
         avp.RAT_TYPE,
@@ -53,8 +67,9 @@ def updated(old: bytes, new: bytes) -> bytes:
     return b"".join(each for kind in kinds for each in after.copy(kind) or before.copy(kind))
 
 
-def authorization(profile: Profile, data: bytes, apn: str | None) -> list[bytes]:
-    """What a gateway is told: of one APN, or with None of all."""
+def authorization(profile: Profile, data: bytes, place: Place) -> list[bytes]:
+    """Return what a gateway is told. Trusted access hears of all APNs, and any other gateway of its own."""
+    apn = None if place.access == AccessType.TRUSTED else place.apn
     stored, avps = _configurations(data), [avp.SESSION_TIMEOUT(profile.session_timeout)]
     for number, name in enumerate(profile.apns, 1):
         if apn in (None, name) or (name == ANY_APN and apn not in profile.apns):
@@ -63,7 +78,8 @@ def authorization(profile: Profile, data: bytes, apn: str | None) -> list[bytes]
             if apn is None and number == 1:
                 avps += configuration.copy(avp.CONTEXT_IDENTIFIER)
             avps.append(avp.APN_CONFIGURATION(configuration.data))
-    return avps + Avps(data).copy(avp.SUBSCRIPTION_ID)
+    kinds = _FOR_PDN_GATEWAYS if place.access == PDN else _FOR_ACCESS
+    return avps + Avps(data).copy(*kinds, *[avp.AMBR] * (apn is None and place.rat_type == _RAT_HRPD))
 
 
 def _configurations(data: bytes) -> dict[str, Avps]:

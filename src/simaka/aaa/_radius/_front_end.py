@@ -12,6 +12,7 @@ from simaka.aaa._config._settings import Address, RadiusClientSettings, Settings
 from simaka.aaa._place import plain_station
 from simaka.aaa._radius import _accounting
 from simaka.aaa._service import Service
+from simaka.diameter._internal import RAT_VIRTUAL, RAT_WLAN
 from simaka.identity import KeyRing, Nai
 from simaka.radius import RadiusAttribute as Attribute
 from simaka.radius import RadiusPacket, SharedSecret
@@ -158,7 +159,8 @@ class _Client:
             _text(request, Attribute.ACCT_SESSION_ID),
             source[0],
             _encoded(request, _accounting.ROUTE),
-            local=source[2].local,
+            RAT_VIRTUAL if self._access == AccessType.TUNNEL else RAT_WLAN,
+            source[2].local,
         )
 
 

@@ -104,6 +104,7 @@ def start(
 
 def stop(tables: Tables, session: Session, why: str, now: float) -> None:
     """Note that a session is over."""
+    tables.lock(session.imsi)
     finish(tables, session, why, now)
     tables.sessions.stop(session.id, now)
 

@@ -1,9 +1,12 @@
 """The tables of registrations at the HSS, and of Mobile IPv4's keys."""
 
-from simaka.store._records import Mobility, State
-from simaka.store._sql._database import Database
+from simaka.store._records import Mobility, Registration, State
+from simaka.store._sql._database import Database, marks
 
-_DUE_AT_ONCE = 200
+_DUE_AT_ONCE = 500
+_COLUMNS = ", ".join(Registration._fields)
+_PUT = f"""INSERT INTO simaka_registrations ({_COLUMNS}) VALUES ({marks(len(Registration._fields))})
+    ON CONFLICT (imsi) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in Registration._fields[1:])}"""
 _MOBILITY = "simaka_mobility", ("id", *Mobility._fields)
 
 
@@ -11,23 +14,28 @@ class SqlRegistrations:
     def __init__(self, database: Database) -> None:
         self._run = database.run
 
-    def user_data(self, imsi: str) -> bytes | None:
-        row = self._run("SELECT user_data FROM simaka_registrations WHERE imsi = ?", [imsi]).fetchone()
-        return None if row is None else bytes(row[0])
+    def get(self, imsi: str) -> Registration | None:
+        row = self._run(f"SELECT {_COLUMNS} FROM simaka_registrations WHERE imsi = ?", [imsi]).fetchone()
+        return None if row is None else Registration._make(row)
 
-    def put(self, imsi: str, data: bytes, due: float) -> None:
-        update = "ON CONFLICT (imsi) DO UPDATE SET user_data = excluded.user_data, due = excluded.due"
-        self._run(f"INSERT INTO simaka_registrations VALUES (?, ?, ?) {update}", [imsi, data, due])
+    def put(self, registration: Registration) -> None:
+        self._run(_PUT, registration)
 
-    def due(self, now: float) -> list[str]:
-        select = f"SELECT imsi FROM simaka_registrations WHERE due <= ? ORDER BY due LIMIT {_DUE_AT_ONCE}"
-        return [imsi for (imsi,) in self._run(select, [now])]
+    def due(self, node: str, now: float, overdue: float) -> list[str]:
+        condition = f"due <= ? AND (node IN (?, '') OR due <= ?) ORDER BY due LIMIT {_DUE_AT_ONCE}"
+        return [
+            imsi
+            for (imsi,) in self._run(f"SELECT imsi FROM simaka_registrations WHERE {condition}", [now, node, overdue])
+        ]
 
-    def postpone(self, imsi: str, due: float) -> None:
-        self._run("UPDATE simaka_registrations SET due = ? WHERE imsi = ?", [due, imsi])
+    def remove(self, imsi: str) -> None:
+        self._run("DELETE FROM simaka_registrations WHERE imsi = ?", [imsi])
 
-    def remove(self, imsi: str) -> bool:
-        return bool(self._run("DELETE FROM simaka_registrations WHERE imsi = ?", [imsi]).rowcount)
+    def nodes(self, own: str) -> set[str]:
+        names = {name for (name,) in self._run("SELECT name FROM simaka_nodes")}
+        if own not in names:
+            self._run("INSERT INTO simaka_nodes VALUES (?) ON CONFLICT DO NOTHING", [own])
+        return names | {own}
 
 
 class SqlMobility:

@@ -57,6 +57,14 @@ MIGRATIONS: list[list[str]] = [
             PRIMARY KEY (id, reference)
         )""",
         "CREATE INDEX simaka_usage_due ON simaka_usage (due)",
+        "ALTER TABLE simaka_registrations ADD checked REAL DEFAULT 0",
+        "ALTER TABLE simaka_registrations ADD node TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE simaka_registrations ADD hss_host TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE simaka_registrations ADD hss_realm TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE simaka_registrations ADD holder TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE simaka_registrations ADD held_until REAL NOT NULL DEFAULT 0",
+        "ALTER TABLE simaka_registrations ADD tries INTEGER NOT NULL DEFAULT 0",
+        "CREATE TABLE simaka_nodes (name TEXT PRIMARY KEY)",
     ],
 ]
 

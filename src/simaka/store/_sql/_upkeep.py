@@ -19,7 +19,7 @@ SQN_LEAP = 1 << 24
 """How far a restore moves each SQN past the backup's. Cards accept a leap of 2^28 or more (TS 33.102 C.3.2)."""
 
 _SUBSCRIBERS, _PSEUDONYM_KEYS = "simaka_subscribers", "simaka_pseudonym_keys"
-_LIVE = ("simaka_sessions", "simaka_registrations", "simaka_mobility")
+_LIVE = ("simaka_sessions", "simaka_registrations", "simaka_nodes", "simaka_mobility")
 """A restore adds to these tables and overwrites nothing, because the store knows better who is online."""
 
 
