@@ -1,3 +1,6 @@
+import os
+import random
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -5,6 +8,17 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+# Identifiers, nonces and RANDs come from the test's name, so a test in this process draws the same ones in every run.
+# This is done before simaka is imported, because its functions take os.urandom as a default.
+DRAWS = random.Random()
+os.urandom = DRAWS.randbytes
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    DRAWS.seed(item.nodeid + os.environ.get("SIMAKA_TEST_SEED", ""))
 
 
 def pytest_addoption(parser):

@@ -157,7 +157,7 @@ def test_emulator_plays_both_ways_to_a_suci(opened, makes_suci, name):
     result = succeeds(Peer(card, conceal=card, network_name=name), make_server(reveal=[HOME_KEY], network_name=name))
     assert (result.server.imsi, result.server.method, 125 in card.services) == (IMSI, Method.AKA_PRIME, makes_suci)
     assert not [packet for packet in result.packets if IMSI[5:].encode() in packet]
-    assert result.packets[1].partition(b"@")[2].startswith(b"5gc-nswo." if name == "5G:NSWO" else b"5gc.")
+    assert result.packets[1][5:].partition(b"@")[2].startswith(b"5gc-nswo." if name == "5G:NSWO" else b"5gc.")
 
 
 def test_emulator_needs_a_key_to_make_a_suci():

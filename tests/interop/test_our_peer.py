@@ -96,7 +96,7 @@ def test_op_given_as_opc(method):
     with hostapd() as server:
         failure = RadiusClient("127.0.0.1", server.port, secret=SECRET).authenticate(peer.conversation()).outcome
     assert failure.reason == (Reason.MAC_INVALID if method == Method.SIM else Reason.AUTN_INVALID)
-    assert "OP given as OPc" in failure.message
+    assert "OP and OPc confused" in failure.message
 
 
 @pytest.mark.parametrize("method", METHODS)

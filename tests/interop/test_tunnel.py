@@ -17,12 +17,14 @@ from simaka import Method, Reason
 from simaka.ike import Datagram, GatewayTrust, Initiator, Tunnel, TunnelError, _sa
 from simaka.ike._wire import Kind, Payloads
 from support import pcsc
-from support.commands import example
+from support.aaa import KEYS
+from support.commands import example, simaka
 from support.hostap import hostapd
 from support.lab import CARD_OPTIONS, FAR_AHEAD, flip, make_card, make_peer
 from support.pki import PEM, issue
 from support.serving import SIMAKA, process, serve, wait_for
 from support.strongswan import GATEWAY, SERVICE, SERVICE6, UE, charon, echo_request, network, sh
+from support.tshark import fields
 
 pytestmark = pytest.mark.interop
 
@@ -295,3 +297,21 @@ def test_example_of_the_docs(lab, monkeypatch):
     packet = echo_request(ip_address("203.0.113.1"), 1)
     with lab.gateway():
         assert example("tunnel.md", peer=make_peer(Method.AKA), ip_packet=packet)["reply"][20] == 0
+
+
+@pytest.mark.parametrize(
+    "suite", ["aes128gcm16-prfsha256-x25519", "aes256-sha512-ecp256", "3des-sha1-modp1024", "aes128-aesxcbc-modp1024"]
+)
+def test_key_log_opens_the_capture_for_tshark_and_for_the_decoder(lab, suite, tmp_path):
+    capture, keys = tmp_path / "pcap", tmp_path / "keys"
+    tcpdump = ["tcpdump", "-Z", "root", "--immediate-mode", "-U", "-i", "gw0", "-w", capture, "udp"]
+    with lab.gateway(ike=suite, esp="aes128-sha256"), process(tcpdump, tmp_path / "log", "listening on"):
+        options = "--suite", suite, "--esp-suite", "aes128-sha256", "--key-log", keys, "--show-keys", "--json"
+        made = json.loads(subprocess.check_output(list(map(str, [*lab.command, *SOFT, "--apn", "ims", *options]))))
+        wait_for(
+            lambda: len(fields(capture, ["isakmp.exchangetype"], "-Y", "isakmp.exchangetype == 37")) == 2, "the end"
+        )
+    (found,) = simaka("decode", capture, "--key-log", keys, *KEYS, "--show-keys", "--json").json["authentications"]
+    assert (found["ok"], found["msk"], keys.stat().st_mode & 0o777) == (True, made["authentications"][0]["msk"], 0o600)
+    theirs = fields(capture, ["eap.len"], "-Y", "eap", f"-ouat:ikev2_decryption_table:{keys.read_text().strip()}")
+    assert [int(each[0][0]) for each in theirs] == [len(each["data"]) // 2 for each in found["packets"]]

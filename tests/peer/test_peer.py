@@ -289,7 +289,7 @@ def test_bad_mac_with_an_old_sqn_is_a_reject_not_a_resync(method):
     server = server_for(method, card=SoftCard(IMSI, Milenage(k=K, opc=OP), sqn=FAR_AHEAD))
     server.challenge()
     assert server.refused(Reason.AUTN_INVALID, REJECT)
-    assert "OP given as OPc" in server.ue.failure.message
+    assert "OP and OPc confused" in server.ue.failure.message
 
 
 def test_separation_bit():

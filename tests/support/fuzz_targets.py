@@ -36,6 +36,7 @@ from simaka.subscribers._file import SubscriberFile
 from simaka.subscribers._profile import Profile
 from simaka.trace import CaptureWriter, Decoder, ladder
 from support import captures, pcaps
+from support.carriers import CAPTURES
 from support.gateway import SUITE, UE, Gateway
 from support.lab import (
     IMSI,
@@ -423,6 +424,24 @@ def capture(data):
             assert ladder(conversation).replace("\n", "").isprintable()
 
 
+FIELD = Path(__file__).parents[1] / "field"
+
+
+@target(
+    *(file.read_bytes()[:4000] for file in sorted(FIELD.iterdir()) if file.suffix in (".log", ".hex", ".jsonl")),
+    b'AT+CSIM=44,"A088000010' + b"11" * 16 + b'"\n+CSIM: 4,"9862"',
+    b"[2, 1, 0, 5, 1]\nExtensible Authentication Protocol\n  Code: Request (1)\n  Id: 1",
+    b'SIP/2.0 401 x\nWWW-Authenticate: Digest algorithm=AKAv1-MD5, nonce="' + b"A" * 44 + b'"',
+)
+def text(data):
+    capture(data)
+
+
+@target(*(pcaps.pcap(frames[:6], link_type) for link_type, frames in CAPTURES.values()))
+def carriers(data):
+    capture(data)
+
+
 @contextlib.contextmanager
 def as_file(data):
     with tempfile.TemporaryDirectory() as folder:
@@ -433,6 +452,13 @@ def as_file(data):
 @target(
     f"imsi,k,opc,sqn,algorithm,apns,methods\n{IMSI},{K.hex()},{OPC.hex()},32,tuak:res=64,ims,aka\n".encode(),
     f"Title\r\nIMSI;Ki;OP\r\n'{IMSI};{K.hex()};{OPC.hex()}\r\n".encode("utf-16"),
+    *(
+        file.read_bytes()
+        for file in sorted(FIELD.iterdir())
+        if file.suffix in (".csv", ".out", ".yaml", ".xlsx") or "open5gs" in file.name
+    ),
+    b"ue_db: [{imsi: '001010000000001', K: Long('1'), /* */}]",
+    b"CREATE TABLE `u` (`imsi` int, `key` int);\nINSERT INTO `u` VALUES ('001010000000001', 0x00);",
     f"# hostapd\n{IMSI} {K.hex()} {OPC.hex()} 8000 000000000020\n".encode(),
     f"ue1,mil,{IMSI},{K.hex()},opc,{OPC.hex()},8000,000000001234,7,dynamic\n".encode(),
 )

@@ -23,6 +23,7 @@ class Gateway:
 
     def __init__(self, alter=lambda number, payloads: payloads, **options):
         self.alter, self.now, self.heard, self.silent = alter, 0.0, [], False
+        self.wire = []
         conversation = make_peer(Method.AKA).conversation()
         self.ike = Initiator(conversation, "192.0.2.1", None, **{"eap_only": True, "suites": [SUITE]} | options)
         self.ike.tick(0)
@@ -31,6 +32,7 @@ class Gateway:
     def pump(self):
         while output := self.ike.take_output():
             for data, port in output:
+                self.wire.append((True, port, data))
                 if self.silent or (port == 4500 and any(data[:4])):
                     self.heard.append(data)
                 else:
@@ -38,6 +40,7 @@ class Gateway:
 
     def send(self, *messages, port=4500):
         for each in messages:
+            self.wire.append((False, port, bytes(4 * (port == 4500)) + each))
             self.ike.receive(Datagram(bytes(4 * (port == 4500)) + each, port), self.now)
 
     def ask(self, payloads, exchange=Exchange.INFORMATIONAL):

@@ -46,7 +46,7 @@ def issue(folder, name, issuer=None, *, ca=False, kind="ec", days=30, san=None, 
     for extension in extensions:
         builder = builder.add_extension(extension, isinstance(extension, x509.NameConstraints))
     made = SimpleNamespace(certificate=builder.sign(signer, hashes.SHA256()), private=key)
-    made.pem, made.key = (folder / f"{name}-{made.certificate.serial_number % 9999}.{end}" for end in ("pem", "key"))
+    made.pem, made.key = (folder / f"{name}-{made.certificate.serial_number % 10**12}.{end}" for end in ("pem", "key"))
     made.pem.write_bytes(made.certificate.public_bytes(PEM))
     made.key.write_bytes(key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
     return made

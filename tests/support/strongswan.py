@@ -40,7 +40,7 @@ def network(folder):
 def charon(
     folder, radius_port, own, *, chain=(), ike="default", esp="default", local="auth = pubkey", options="", behind=None
 ):
-    folder = folder / f"charon-{os.urandom(2).hex()}"
+    folder = folder / f"charon-{os.urandom(8).hex()}"
     for name, files in (("x509", [own.pem]), ("private", [own.key]), ("x509ca", [each.pem for each in chain])):
         (folder / name).mkdir(parents=True)
         for file in files:

@@ -108,10 +108,10 @@ def test_capture_that_starts_late_or_is_cut_short_shows_no_failure(run):
 def test_frames_that_cannot_be_read_are_counted():
     decoder = Decoder()
     assert list(decoder.decode(pcaps.pcap([each[:40] for each in pcaps.radius_frames(RUN)[:2]]))) == []
-    assert list(decoder.decode(pcaps.pcap([b"x"], 127))) == []
+    assert list(decoder.decode(pcaps.pcap([b"x"], 201))) == []
     assert decoder.warnings == [
         "2 frames were cut short when they were captured",
-        "1 frames have the link type 127, which is not read",
+        "1 frames have the link type 201, which is not read: have Wireshark export them as PDUs",
     ]
 
 
@@ -191,7 +191,7 @@ def test_tables_are_bounded(monkeypatch):
         for _ in decoder.decode(pcaps.pcap(pcaps.udp(opening, True, n) for n in range(1, 50)))
     ]
     assert (len(sizes), max(sizes), decoder._threads._by_key) == (49, 3, {})
-    knowledge = decoder._threads._knowledge
+    knowledge = decoder._threads.knowledge
     for number in range(100):
         knowledge.remember(b"name%d" % number, _knowledge.Known(str(number // 20)))
     assert [knowledge.recall(name) is not None for name in (b"name97", b"name98", b"name98")] == [False, True, True]

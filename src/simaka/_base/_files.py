@@ -20,7 +20,7 @@ _MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_lines(file: BinaryIO) -> Iterator[str]:
+def read_lines(file: BinaryIO, longest: int = MAX_LINE) -> Iterator[str]:
     """The lines of a file, with their endings.
 
     The encoding is UTF-16 or UTF-32 where the bytes show it, and otherwise UTF-8. A legacy code page needs no guess:
@@ -29,12 +29,12 @@ def read_lines(file: BinaryIO) -> Iterator[str]:
     buffered = file if isinstance(file, io.BufferedReader) else io.BufferedReader(file)  # type: ignore[type-var]
     head = buffered.peek(256)[:256]
     if head.startswith(_WORKBOOKS):
-        raise UsageError("this is a workbook or an archive: save it as CSV")
+        raise UsageError("this is a workbook or an archive, and no text")
     text = io.TextIOWrapper(buffered, encoding=_encoding(head), errors="replace", newline="")
     try:
-        while line := text.readline(MAX_LINE + 1):
-            if len(line) > MAX_LINE:
-                raise UsageError(f"a line is longer than {MAX_LINE} characters")
+        while line := text.readline(longest + 1):
+            if len(line) > longest:
+                raise UsageError(f"a line is longer than {longest} characters")
             yield line
     finally:
         if not text.closed:

@@ -24,7 +24,7 @@ from simaka.aaa._sessions._usage import check_usage_file
 from simaka.diameter._internal import Node
 from simaka.gsup import GsupSource
 from simaka.store._internal import MemoryTables, ThreadWorker, Worker, others_can_read
-from simaka.subscribers import read_subscribers
+from simaka.subscribers import FileReport, read_subscribers
 
 DRAIN_SECONDS = 3.0
 """How long a stop waits for the requests that are being answered."""
@@ -168,7 +168,12 @@ class AaaServer:
 async def _open_worker(settings: Settings) -> Worker:
     if settings.subscribers is None:
         return ThreadWorker(settings.database, settings.database_timeout, settings.database_key_file)
-    return MemoryTables(await asyncio.to_thread(read_subscribers, settings.subscribers))
+    return MemoryTables(await asyncio.to_thread(read_subscribers, settings.subscribers, on_report=_log_warnings))
+
+
+def _log_warnings(report: FileReport) -> None:
+    for warning in report.warnings:
+        log.warning("in the subscriber file, %s", warning)
 
 
 def _home(settings: Settings, node: Node | None, worker: Worker, report: Report) -> Home:

@@ -3,7 +3,7 @@
 from simaka.algorithms._aka import check_vector, split_algorithms
 from simaka.algorithms._gsm import RES_SIZES, confusions_of
 from simaka.algorithms._keccak import keccak_f1600
-from simaka.algorithms._milenage import other_sres_derivation
+from simaka.algorithms._milenage import keys_swapped, other_sres_derivation
 from simaka.algorithms._named import (
     ALGORITHM_PARAMETERS,
     build_algorithm,
@@ -24,6 +24,7 @@ __all__ = [
     "confusions_of",
     "derive_opc",
     "keccak_f1600",
+    "keys_swapped",
     "operator_key_size",
     "other_sres_derivation",
     "split_algorithms",

@@ -141,3 +141,10 @@ def other_sres_derivation(algorithm: GsmAlgorithm) -> tuple[Milenage, int] | Non
     if isinstance(algorithm, GsmMilenage):
         return algorithm._milenage, 3 - algorithm._derivation
     return (algorithm, 2) if isinstance(algorithm, Milenage) else None
+
+
+def keys_swapped(algorithm: object) -> "Milenage | None":
+    """Return Milenage with K in the place of OP or OPc and the reverse, which is how swapped columns would key it."""
+    if not isinstance(algorithm, Milenage):
+        return None
+    return Milenage(k=algorithm._op, op=algorithm._k) if algorithm._op else Milenage(k=algorithm.opc, opc=algorithm._k)

@@ -2,9 +2,10 @@ import os
 from typing import Any
 
 import click
+from attrs import asdict
 
 from simaka._base import Method, ProtocolError, Reason, SimakaError, UsageError, is_5g
-from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme
+from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme, has_separation_bit
 from simaka.card import Card
 from simaka.cli._credentials import algorithm_options, card_options
 from simaka.cli._options import SQN, hex_of, json_option, method_option, secret_option
@@ -25,11 +26,39 @@ from simaka.kdf import (
     sim_keys,
 )
 from simaka.sip import DigestClient
+from simaka.trace._internal import check_autn
 
 
 @click.group()
 def calc() -> None:
     """One-off computations. They print keys."""
+
+
+@calc.command()
+@algorithm_options
+@click.option("--rand", type=hex_of(16), required=True)
+@click.option("--autn", "token", type=hex_of(16), required=True)
+@json_option
+def autn(algorithm: GsmAlgorithm, rand: bytes, token: bytes, as_json: bool) -> Exit:
+    """Check an AUTN, and give its SQN and AMF. If it does not verify, try the known mistakes."""
+    if not isinstance(algorithm, AkaAlgorithm):
+        raise UsageError("an algorithm for 2G has no AUTN")
+    sqn, diagnoses = check_autn(algorithm, rand, token)
+    ok = sqn is not None and not diagnoses
+    values = {"sqn": sqn, "amf": token[6:8], "separation_bit": has_separation_bit(token)} if sqn is not None else {}
+    if as_json:
+        print_json({"ok": ok, "sqn": None, "amf": token[6:8], **values, "diagnoses": list(map(asdict, diagnoses))})
+        return Exit.DONE if ok else Exit.FAILED
+    click.echo("AUTN verifies." if ok else "AUTN does not verify with the keys as they were given.")
+    for each in diagnoses:
+        click.echo(f"Diagnosis ({each.mistake}): {each.message}\n  {each.change}")
+    if sqn is not None:
+        print_values(values | {"sqn": f"{sqn:#x} ({sqn})"}, False)
+    elif not diagnoses:
+        click.echo(
+            "No known mistake makes it verify. It was made with another K, OPc or algorithm, or for another RAND."
+        )
+    return Exit.DONE if ok else Exit.FAILED
 
 
 @calc.command()
@@ -72,7 +101,7 @@ def auts(algorithm: GsmAlgorithm, rand: bytes, token: bytes | None, sqn: int | N
     if token is not None:
         sqn = algorithm.open_auts(rand, token)
     if sqn is None:
-        message = "the MAC in AUTS is wrong: K, OPc or RAND is not the card's (was OP given as OPc?)"
+        message = "the MAC in AUTS is wrong: K, OPc or RAND is not the card's (were OP and OPc confused?)"
         click.echo(f"simaka: {message}", err=True)
         if as_json:
             print_json({"ok": False, "error": message})

@@ -82,7 +82,7 @@ def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: 
     elif isinstance(answer, OutOfSync):
         values = {"ok": False, "result": "out-of-sync", "auts": answer.auts}
     else:
-        message = "the MAC in AUTN is wrong: it was made with another K or OPc (was OP given as OPc?)"
+        message = "the MAC in AUTN is wrong: it was made with another K or OPc (were OP and OPc confused?)"
         values = {"ok": False, "result": "bad-autn", "message": message}
     print_values({name: value for name, value in values.items() if as_json or name != "ok"}, as_json)
     return Exit.DONE if values["ok"] else Exit.FAILED

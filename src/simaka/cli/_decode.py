@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import re
@@ -10,7 +11,7 @@ from typing import Any, BinaryIO
 import click
 from attrs import asdict
 
-from simaka._base import OPTION_OF, Method, UsageError
+from simaka._base import OPTION_OF, Method, UsageError, read_key_file, read_lines
 from simaka.aaa import Config
 from simaka.algorithms import GsmAlgorithm
 from simaka.cli._credentials import key_options, take_algorithm
@@ -24,10 +25,13 @@ from simaka.cli._options import (
     typed,
     typed_over_environment,
 )
-from simaka.cli._output import Exit
+from simaka.cli._output import Exit, private_file
+from simaka.cli._store import print_warnings
 from simaka.store import Store
 from simaka.subscribers import read_subscribers
-from simaka.trace import Conversation, Decoder, ladder
+from simaka.trace import Conversation, Decoder, html_page, ladder
+
+MAX_ON_PAGE = 1000
 
 
 @click.command()
@@ -43,21 +47,31 @@ from simaka.trace import Conversation, Decoder, ladder
     "--config", type=FILE, metavar="FILE", help="Take the keys for concealed identities from a server's file."
 )
 @secret_option("--secret", metavar="TEXT", help="The RADIUS secret.")
+@click.option("--key-log", type=FILE, metavar="FILE", help="Wireshark's IKEv2 table, as `tunnel --key-log` writes it.")
+@click.option("--html", type=FILE, metavar="FILE", help="Also write one page to attach to a bug report.")
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def decode(inputs: tuple[str, ...], show_keys: bool, as_json: bool, **options: Any) -> Exit:
     """Decode packets, logs and captures, or else standard input. With keys, check them and say what went wrong."""
     decoder, count, failures = _decoder(options), 0, 0
+    for_page: list[Conversation] = []
     for source in _sources(inputs):
         for conversation in decoder.decode(source):
             count, failures = count + 1, failures + (conversation.reason is not None)
+            if options["html"] and count <= MAX_ON_PAGE:
+                for_page.append(conversation)
             if as_json:
                 opening = '{"authentications": [' if count == 1 else ","
                 click.echo(f"{opening}\n{json.dumps(_document(conversation, show_keys), default=bytes.hex)}", nl=False)
             else:
                 click.echo(f"{count}. {ladder(conversation, show_keys=show_keys)}\n")
     if not count:
-        raise UsageError("; ".join(["there is no EAP packet in the input", *decoder.warnings]))
+        closed = "nothing was found in what could be read: " + "; ".join(decoder.warnings)
+        raise UsageError(closed if decoder.warnings else "there is no EAP packet in the input")
+    if options["html"]:
+        left_out = [f"the page has only the first {MAX_ON_PAGE} of {count} conversations"] * (count > MAX_ON_PAGE)
+        with private_file(options["html"], "w") as file:
+            file.write(html_page(for_page, warnings=[*decoder.warnings, *left_out], show_keys=show_keys))
     for warning in decoder.warnings:
         click.echo(f"warning: {warning}", err=True)
     if as_json:
@@ -83,12 +97,13 @@ def _decoder(options: dict[str, Any]) -> Decoder:
     if sum(each is not None for each in given) > 1:
         raise UsageError("give one of --k, --ck, --subscribers and --db")
     reveal = Config.load(options["config"]).reveal if options["config"] else ()
-    decoder = partial(Decoder, secret=options["secret"], reveal=reveal, imsi=options["imsi"])
+    key_log = read_lines(io.BytesIO(read_key_file(options["key_log"]))) if options["key_log"] else ()
+    decoder = partial(Decoder, secret=options["secret"], reveal=reveal, imsi=options["imsi"], key_log=key_log)
     if file is None and db is None:
         algorithm = take_algorithm(options) if k or typed("opc", "op") else None
         return decoder(algorithm, ck=ck, ik=options["ik"] if ck or typed("ik") else None)
     store = click.get_current_context().with_resource(Store(db, key_file=options["key_file"])) if db else None
-    find = store.get if store else {each.imsi: each for each in read_subscribers(file)}.get
+    find = store.get if store else {each.imsi: each for each in read_subscribers(file, on_report=print_warnings)}.get
 
     def look_up(imsi: str, method: Method) -> GsmAlgorithm | None:
         subscriber = find(imsi)

@@ -1,13 +1,16 @@
 """What all commands print in the same way."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from itertools import chain
+from pathlib import Path
+from typing import IO
 
 import click
 
-from simaka._base import printable
+from simaka._base import UsageError, printable
 
 
 class Exit(IntEnum):
@@ -55,3 +58,11 @@ def _as_text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_as_text, value))
     return value.hex() if isinstance(value, bytes) else printable(str(value))
+
+
+def private_file(path: Path, mode: str) -> IO[str]:
+    """Open a text file that may get keys. If it is new, only its owner can read it."""
+    try:
+        return open(path, mode, encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600))
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None

@@ -10,6 +10,7 @@ import click
 from simaka.cli._options import db_option, key_file_option
 from simaka.cli._output import print_json
 from simaka.store import Store
+from simaka.subscribers import FileReport
 
 OpenStore = Callable[..., Store]
 
@@ -31,3 +32,8 @@ def print_done(text: str, as_json: bool, **values: object) -> None:
         print_json({"ok": True, **values})
     else:
         click.echo(text)
+
+
+def print_warnings(report: FileReport) -> None:
+    for warning in report.warnings:
+        click.echo(f"warning: {warning}", err=True)

@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +12,11 @@ from simaka._base import OPTION_OF, UsageError
 from simaka.cli._credentials import key_options, read_keys, stacked
 from simaka.cli._options import IMSI, json_option, typed, typed_over_environment
 from simaka.cli._output import print_list, print_values
-from simaka.cli._store import OpenStore, print_done, store_options
+from simaka.cli._store import OpenStore, print_done, print_warnings, store_options
 from simaka.store import Store
 from simaka.subscribers import Subscriber, parse_subscriber, write_subscribers
 
+_BASES: dict[str | None, int] = {"hex": 16, "decimal": 10}
 _KEY_OPTIONS = ("k", "opc", "op", "algorithm")
 _SECRET_FIELDS = ("k", "opc", "gsm_k")
 
@@ -42,20 +44,65 @@ def _one_subscriber(command: Callable[..., None]) -> Any:
 
 @subscriber.command("import")
 @click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--dry-run", is_flag=True, help="Show how the file is understood and what would change, and change nothing."
+)
+@click.option(
+    "--sqn-format", type=click.Choice(["hex", "decimal"]), help="[default: as the format or the whole column shows]"
+)
 @store_options
 @json_option
-def import_(file: Path, open_store: OpenStore, as_json: bool) -> None:
-    """Add or update subscribers from CSV, hostapd's milenage_db, srsRAN's user_db.csv or OsmoHLR's database."""
+def import_(file: Path, dry_run: bool, sqn_format: str | None, open_store: OpenStore, as_json: bool) -> None:
+    """Add or update subscribers from a file: CSV, a workbook, a card vendor's file, or the export of a core."""
     size = file.stat().st_size if file.is_file() else 0
     hidden = not sys.stderr.isatty() or not size
     bar = click.progressbar(length=size, label="Reading", file=sys.stderr, hidden=hidden)
-    with open_store(create=True) as store, bar:
+    db = click.get_current_context().params["db"]
+    is_new = dry_run and not re.search(r"://|=", db) and not Path(db).exists()  # A dry run makes no file.
+    with Store(":memory:") if is_new else open_store(create=not dry_run) as store, bar:
         try:
-            report = store.import_file(file, progress=lambda position: bar.update(position - bar.pos))
+            report = store.import_file(
+                file,
+                progress=lambda position: bar.update(position - bar.pos),
+                sqn_base=_BASES.get(sqn_format),
+                dry_run=dry_run,
+            )
         except UsageError as error:
             raise UsageError(f"{error}\nNothing was imported.") from None
         bar.update(size - bar.pos)
-    print_done(f"{report.added} added, {report.updated} updated", as_json, added=report.added, updated=report.updated)
+    found, base = report.file, {16: "hex", 10: "decimal", None: None}[report.file.sqn_base]
+    unused = [heading for heading, name in found.columns.items() if name is None]
+    lines = [f"{report.added} added, {report.updated} updated"]
+    if dry_run:
+        lines = [
+            f"The file is {found.format}.",
+            *(f"  {heading}: {name or 'not used'}" for heading, name in found.columns.items()),
+        ]
+        lines += [f"{report.added} would be added, {report.updated} updated. Nothing was changed."]
+        lines += [f"  {name} would change for {count}" for name, count in report.changes.items()]
+    notes = [f"SQNs were read as {base}. If they are not, use --sqn-format."] * bool(base)
+    notes += [f"Columns that were not used: {', '.join(unused)}"] * bool(unused and not dry_run)
+    if dry_run:
+        lines += notes
+    elif notes and not as_json:  # Standard output stays the one line that scripts read.
+        click.echo("\n".join(notes), err=True)
+    print_warnings(found)
+    values = {
+        "format": found.format,
+        "columns": found.columns,
+        "unused_columns": unused,
+        "sqn_format": base,
+        "warnings": found.warnings,
+    }
+    print_done(
+        "\n".join(lines),
+        as_json,
+        added=report.added,
+        updated=report.updated,
+        changes=report.changes,
+        dry_run=dry_run,
+        **values,
+    )
 
 
 @subscriber.command()

@@ -1,6 +1,7 @@
 import signal
 import sys
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, BinaryIO
 
 import click
@@ -10,7 +11,7 @@ from simaka.card import Card
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
 from simaka.cli._options import FILE, json_option, method_option
-from simaka.cli._output import Exit, print_json, print_values
+from simaka.cli._output import Exit, print_json, print_values, private_file
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.identity import Domain
 from simaka.ike import LEGACY_SUITES, GatewayTrust, Tunnel, TunnelError, TunnelInfo, epdg_name
@@ -36,6 +37,7 @@ from simaka.ike._internal import DEFAULT_SUITES, configure, open_tun
 @peer_options
 @click.option("--reauth", type=click.IntRange(0), default=0, metavar="N", help="Then bring it up N more times.")
 @click.option("--timeout", type=float, default=20.0, show_default=True, help="Seconds to wait for each answer.")
+@click.option("--key-log", type=FILE, metavar="FILE", help="Append the keys of IKE here, for Wireshark and `decode`.")
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def tunnel(
@@ -51,6 +53,10 @@ def tunnel(
         "esp_suites": _suites(options["esp_suite"]) or None,
     }
     with ExitStack() as kept:
+        if options["key_log"] is not None:
+            settings["key_log"] = partial(
+                print, file=kept.enter_context(private_file(options["key_log"], "a")), flush=True
+            )
         device = kept.enter_context(open_tun(tun)) if tun else None
         for left in range(reauth, -1, -1):
             try:

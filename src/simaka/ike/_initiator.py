@@ -13,6 +13,7 @@ from attrs import define
 from simaka._base import Failure, ProtocolError, Random, Reason, SimakaError, Supplicant, UsageError
 from simaka.ike import _setup, _wire
 from simaka.ike._esp import MAX_SEQUENCE, ChildSa
+from simaka.ike._key_table import table_line
 from simaka.ike._notify import Notify, refusal
 from simaka.ike._rekey import rekey
 from simaka.ike._sa import IkeSa
@@ -64,6 +65,7 @@ class Initiator:
         versions: Those of IP to ask addresses for.
         suites, esp_suites: Like `aes128-sha256-modp2048`. ESP's default is `suites`.
         timeout: Seconds for which a request is repeated. `liveness` is the silence after which we ask.
+        key_log: Is given the keys of each IKE SA, as a line of Wireshark's IKEv2 decryption table.
     """
 
     def __init__(
@@ -81,6 +83,7 @@ class Initiator:
         timeout: float = 20.0,
         liveness: float = 30.0,
         random: Random = os.urandom,
+        key_log: Callable[[str], object] | None = None,
     ) -> None:
         versions, suites = tuple(dict.fromkeys(versions)), [suites] if isinstance(suites, str) else list(suites)
         if trust is None and not eap_only:
@@ -109,6 +112,7 @@ class Initiator:
         self._request: _Request | None = None
         self._now = self._heard = self._spoke = 0.0
         self._begun = self._moved = False
+        self._key_log = key_log
 
     @property
     def deadline(self) -> float:
@@ -185,7 +189,7 @@ class Initiator:
             request = flow.send(response)
         except StopIteration as end:
             if isinstance(end.value, _setup.Opened):
-                self._sas = [end.value.sa]
+                self._add_sa(end.value.sa)
                 return self._drive(_setup.ike_auth(self._settings, end.value, self._conversation), None)
             self.info, self._children, self.state = end.value[0], [end.value[1]], TunnelState.UP
         except ProtocolError as error:
@@ -200,6 +204,11 @@ class Initiator:
                 lambda answer: self._drive(flow, answer),
             )
         return None
+
+    def _add_sa(self, sa: IkeSa) -> None:
+        self._sas = [*self._sas[1 - MAX_SAS :], sa]
+        if self._key_log is not None:
+            self._key_log(table_line(sa))
 
     def _ask(self, exchange: Exchange, request: Any, then: Callable[[Any], object]) -> None:
         packets = self._sas[-1].seal(exchange, False, self._sas[-1].our_next, request) if self._sas else [request]
@@ -324,7 +333,7 @@ class Initiator:
         if isinstance(new, IkeSa) and self._request is not None:  # RFC 7296 2.25: ours would be left on the old SA.
             return [notify(Notify.TEMPORARY_FAILURE)]
         if isinstance(new, IkeSa):
-            self._sas = [*self._sas[1 - MAX_SAS :], new]
+            self._add_sa(new)
         elif new is not None:
             self._children.append(new)
         return response

@@ -60,7 +60,8 @@ def key_sizes(suite: Suite) -> tuple[int, int]:
 class Protection:
     """One direction of an SA."""
 
-    def __init__(self, suite: Suite, encryption_key: bytes, integrity_key: bytes, random: Random) -> None:
+    def __init__(self, suite: Suite, encryption_key: bytes, integrity_key: bytes | None, random: Random) -> None:
+        """Only a decoder may do without `integrity_key`. Nothing is checked then."""
         self._cipher, self._integrity = NAMES[suite.name(ENCRYPTION)].id, suite.name(INTEGRITY)
         self._key, self._integrity_key, self._random, self._sealed = encryption_key, integrity_key, random, 0
         (_, self._iv_size, self.block), self._icv_size = _SHAPES[self._cipher], _SIZES[self._integrity][1]
@@ -85,7 +86,10 @@ class Protection:
         elif (
             ciphertext
             and not len(ciphertext) % self.block
-            and hmac.compare_digest(rest[-self._icv_size :], self._icv(packet[: -self._icv_size]))
+            and (
+                self._integrity_key is None
+                or hmac.compare_digest(rest[-self._icv_size :], self._icv(packet[: -self._icv_size]))
+            )
         ):
             return bytes(self._cbc(iv).decryptor().update(ciphertext)) if iv else ciphertext
         raise ProtocolError("the packet fails its integrity check", Reason.MAC_INVALID)
@@ -94,4 +98,4 @@ class Protection:
         return Cipher(TripleDES(self._key) if self._cipher == TRIPLE_DES else algorithms.AES(self._key), modes.CBC(iv))
 
     def _icv(self, data: bytes) -> bytes:
-        return _keyed(self._integrity, self._integrity_key, data)[: self._icv_size]
+        return _keyed(self._integrity, self._integrity_key or b"", data)[: self._icv_size]

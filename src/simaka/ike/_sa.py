@@ -23,11 +23,11 @@ class IkeSa:
         keys = self.prf.expand(seed, nonces + b"".join(spis), size, integrity, integrity, cipher, cipher, size, size)
         self.sk_d, sk_ai, sk_ar, sk_ei, sk_er, self.sk_pi, self.sk_pr = keys
         directions = Protection(suite, sk_ei, sk_ai, random), Protection(suite, sk_er, sk_ar, random)
-        self._outbound, self._inbound = directions if initiator else directions[::-1]
+        self._outbound, self._inbound = directions[not initiator], Inbound(directions[initiator])
+        self.traffic_keys = sk_ei, sk_er, sk_ai, sk_ar
         self.fragments = False
         self.our_next, self.their_next = int(initiator), 0
         self.last_response: list[bytes] = []
-        self._parts: dict[bool, tuple[int, int, dict[int, tuple[int, bytes]]]] = {}
 
     def seal(self, exchange: int, response: bool, message_id: int, payloads: list[Payload]) -> list[bytes]:
         first, data = chain(payloads)
@@ -56,7 +56,18 @@ class IkeSa:
             or bool(header.flags & FROM_INITIATOR) == self._initiator
         ):
             raise ProtocolError("the message is not protected, or is our own")
-        padded = self._inbound.open(message, HEADER.size + (4 if header.first == Kind.ENCRYPTED else 8))
+        return self._inbound.open(header, message)
+
+
+class Inbound:
+    """Opens the messages of one direction, and puts their fragments together."""
+
+    def __init__(self, protection: Protection) -> None:
+        self._protection = protection
+        self._parts: dict[bool, tuple[int, int, dict[int, tuple[int, bytes]]]] = {}
+
+    def open(self, header: Header, message: bytes) -> tuple[int, bytes] | None:
+        padded = self._protection.open(message, HEADER.size + (4 if header.first == Kind.ENCRYPTED else 8))
         first, data = message[HEADER.size], padded[: max(0, len(padded) - 1 - padded[-1])]
         if header.first == Kind.ENCRYPTED:
             return first, data

@@ -225,7 +225,7 @@ class Run:
             case OutOfSync(auts):
                 return self._ask_resync(request, auts)
             case BadAutn():
-                message = "the card refused AUTN: the server has another K or OPc for it (was OP given as OPc?)"
+                message = "the card refused AUTN: the server has another K or OPc for it (were OP and OPc confused?)"
                 raise RejectChallenge(message, Reason.AUTN_INVALID)
             case answer if self.method == Method.AKA:
                 return self._answer_aka_challenge(request, answer)
@@ -309,7 +309,7 @@ class Run:
             if error.reason is not Reason.MAC_INVALID:
                 raise
             if self.method == Method.SIM:
-                cause = "the server has another key for this card (was OP given as OPc?), or another SRES or Kc"
+                cause = "the server has another key for this card (were OP and OPc confused?), or another SRES or Kc"
             else:
                 cause = "the card accepts AUTN, so the server derived its keys from another identity or network name"
             raise ProtocolError(f"{error}: {cause}", error.reason) from None

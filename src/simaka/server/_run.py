@@ -322,7 +322,7 @@ class Run:
             Method.AKA: ", or it wants EAP-AKA'",
             Method.AKA_PRIME: ", or it expects another network name or forward secrecy",
         }
-        message = "the peer refused AUTN: its card has another K or OPc (was OP given as OPc?)"
+        message = "the peer refused AUTN: its card has another K or OPc (were OP and OPc confused?)"
         return self.failure(Reason.AUTN_INVALID, message + also[self.method])
 
     # Fast re-authentication
@@ -423,7 +423,7 @@ class Run:
 
     def _likely_cause(self) -> str:
         if self.state == State.CHALLENGED and self.method == Method.SIM:
-            return ": its card may have another key (was OP given as OPc?)"
+            return ": its card may have another key (were OP and OPc confused?)"
         if self.state == State.IDENTIFYING and self._asked is AT_PERMANENT_ID_REQ:
             return ": it may be unwilling to send its IMSI"
         return ""

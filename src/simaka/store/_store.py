@@ -4,7 +4,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from os import PathLike
@@ -25,7 +25,7 @@ from simaka.store._sql._seal import make_key_file, read_seal
 from simaka.store._sql._tables import SqlTables
 from simaka.store._sql._upkeep import back_up, encrypt, restore
 from simaka.store._vectors import BARRED
-from simaka.subscribers import Profile, Subscriber
+from simaka.subscribers import FileReport, Profile, Subscriber
 from simaka.subscribers._internal import FIELDS, SubscriberFile, checked_subscriber
 
 
@@ -35,6 +35,10 @@ class ImportReport:
 
     added: int
     updated: int
+    """How many of the file's subscribers the store already had."""
+    changes: Mapping[str, int]
+    """For each field, in how many of those it changes."""
+    file: FileReport
 
 
 @frozen(kw_only=True)
@@ -141,22 +145,31 @@ class Store:
                 tables.contexts.drop(imsi)
             return tables.end_sessions(imsi, Cause.BARRED, time.time()) if new.barred else 0
 
-    def import_file(self, path: str | PathLike[str], *, progress: Callable[[int], None] | None = None) -> ImportReport:
+    def import_file(
+        self,
+        path: str | PathLike[str],
+        *,
+        progress: Callable[[int], None] | None = None,
+        sqn_base: int | None = None,
+        dry_run: bool = False,
+    ) -> ImportReport:
         """Add or update all subscribers of a file, or none. An SQN is never lowered.
 
         Args:
             path: A file in any format that `simaka.subscribers.read_subscribers` reads.
             progress: Is called now and then with the number of bytes read so far.
+            sqn_base: 10 or 16, to say how the file's SQNs are written.
+            dry_run: Whether to report only, and change nothing.
 
         Raises:
             UsageError: The file cannot be read, or has bad lines. The message names each of them.
         """
-        tables, file = self._tables, SubscriberFile(Path(path), progress)
+        tables, file = self._tables, SubscriberFile(Path(path), progress, sqn_base)
         with self._turn:
-            added, updated = tables.subscribers.import_file(
-                file, lambda imsi: tables.end_sessions(imsi, Cause.BARRED, time.time())
+            added, updated, changes = tables.subscribers.import_file(
+                file, lambda imsi: tables.end_sessions(imsi, Cause.BARRED, time.time()), dry_run
             )
-        return ImportReport(added=added, updated=updated)
+        return ImportReport(added=added, updated=updated, changes=changes, file=file.report)
 
     def get(self, imsi: str) -> Subscriber | None:
         """Return the subscriber with this IMSI, or None if there is none."""

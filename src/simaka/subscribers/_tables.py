@@ -1,39 +1,45 @@
-"""Subscribers in text: CSV with a header, srsRAN's user_db.csv, and hostapd's milenage_db. Also our export."""
+"""Subscribers in tables: CSV, card vendors' files, srsRAN's user_db.csv and hostapd's milenage_db. Also our export."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple, TextIO
 
 from simaka._base import UsageError
 from simaka.subscribers._cells import FORMAT_COLUMN, FORMAT_VERSION, as_cells
+from simaka.subscribers._columns import Record, meaning_of
 from simaka.subscribers._subscriber import FIELDS, Subscriber
 
 MAX_HEAD = 1000
 """Lines of titles and comments before the header or the first subscriber."""
 
-Cells = dict[str, str]
-
 _SEPARATORS = ",;\t| "
-_COLUMNS = {name.replace("_", ""): name for name in (*FIELDS, "op", "op_type", "op_opc", FORMAT_COLUMN)}
-_COLUMNS |= {"ki": "k", "key": "k", "top": "op", "topc": "opc", "auth": "algorithm", "algo": "algorithm", "apn": "apns"}
-_COLUMNS["sqnhex"] = "sqn_hex"
-_SRSRAN = ["", "algorithm", "imsi", "k", "op_type", "op_opc", "amf", "sqn"]
-_MILENAGE_DB = ["imsi", "k", "opc", "amf", "sqn", "res_len"]
+_SRSRAN = ["Name", "Auth", "IMSI", "Key", "OP_Type", "OP/OPc", "AMF", "SQN", "QCI", "IP_alloc"]
+_MILENAGE_DB = ["IMSI", "Ki", "OPc", "AMF", "SQN", "RES_len"]
+_VAR_OUT = re.compile(r"(?i)\s*var_?out\s*:\s*(\S.*)")
+_TRANSPORT_KEY = re.compile(
+    r"(?i)\s*\*?\s*transport[ _]?key(?:[ _]?(?:index|id))?\s*[:=]\s*+(?!0*\s*$|none|n/?a\b|no\b)"
+)
 _MILENAGE_DB_LINE = re.compile(r"\s*[0-9]{6,15}\s+\w{28,36}\s+\w{28,36}\s+\w{4}\s+\w{12}(\s+[0-9]+)?\s*")
 _KEY = re.compile(r"[0-9a-fA-F]{30}")
+_VENDOR = "a card vendor's output file"
 _DATA = re.compile(r"[0-9a-fA-F]{30}|[0-9]{14}")
 _BLANKS = " \t\r\n\xa0\ufeff\u200b\x1a"
 
 
+class NoTable(UsageError):
+    """The text has no header, and nothing that looks like a subscriber."""
+
+
 class _Layout(NamedTuple):
     separator: str
-    names: list[str]
+    headings: list[str]
+    format: str = "CSV"
 
     @property
-    def is_srsran(self) -> bool:
-        return "op_opc" in self.names
+    def names(self) -> list[str]:
+        return [meaning_of(each) for each in self.headings]
 
     def is_comment(self, line: str) -> bool:
         """A spreadsheet's row number or error in the first cell makes no comment."""
@@ -41,14 +47,32 @@ class _Layout(NamedTuple):
             return False
         cell = _bare(text.partition(self.separator)[0])
         return not re.fullmatch(
-            r"#(N/A|[A-Z/0]+[!?])" if self.names[0] == "imsi" else r"#(N/A|[A-Z/0]+[!?]|[0-9]+)", cell
+            r"#(N/A|[A-Z/0]+[!?])" if meaning_of(self.headings[0]) == "imsi" else r"#(N/A|[A-Z/0]+[!?]|[0-9]+)", cell
         )
 
 
-def read_table(lines: Iterator[str]) -> Iterator[tuple[int, Cells | str]]:
-    """Each subscriber's line number, with its cells or its fault."""
+def read_table(lines: Iterator[str]) -> tuple[str, int | None, Iterator[tuple[int, Record | str]]]:
+    """Return the format, the base of its SQNs if it has a fixed one, and each line's number with its cells or its
+    fault.
+    """
     skipped, first_line, layout = _find_layout(lines)
+    names = set(layout.headings)
+    base = (
+        16
+        if "op_opc" in layout.names or layout.headings is _MILENAGE_DB
+        else 10
+        if names & {"auc_id", "security.sqn"}
+        else None
+    )
+    return layout.format, base, _rows(lines, skipped, first_line, layout)
+
+
+def _rows(lines: Iterator[str], skipped: int, first_line: str, layout: _Layout) -> Iterator[tuple[int, Record | str]]:
     names, spaced = layout.names, layout.separator == " "
+    imsi_at, headings = (
+        names.index("imsi"),
+        [each or f"column {number}" for number, each in enumerate(layout.headings, 1)],
+    )
     body = (
         "" if layout.is_comment(line) else " ".join(line.split()) if spaced else line
         for line in chain([first_line], lines)
@@ -57,18 +81,20 @@ def read_table(lines: Iterator[str]) -> Iterator[tuple[int, Cells | str]]:
     reader, last = csv.reader(body, delimiter=layout.separator, skipinitialspace=True, quoting=quoting), skipped
     for row in reader:
         first, last = last + 1, skipped + reader.line_num
-        cells = {name: text for name, cell in zip(names, row, strict=False) if name and (text := _bare(cell))}
-        if not any(map(_bare, row)):
+        cells = list(map(_bare, row))
+        if not any(cells) or (layout.format == _VENDOR and cells[0].startswith("*")):
             continue
-        if not cells.get("imsi", "").isdigit() and "imsi" in (heading := [_name(cell) for cell in row]):
+        if not "".join(cells[imsi_at : imsi_at + 1]).isdigit() and "imsi" in (heading := list(map(meaning_of, cells))):
             if heading != names:  # Files were joined.
                 yield first, "this header differs from the first"
         elif last > first and any(_DATA.search(line) for cell in row for line in cell.splitlines()[1:]):
             yield first, "a quotation mark is not closed, and takes in the subscribers below"
-        elif not layout.is_srsran and any(map(_bare, row[len(names) :])):
+        elif "op_opc" not in names and any(cells[len(names) :]):
             yield first, "it has more cells than there are columns: put a list in quotation marks"
+        elif layout.format == _VENDOR and len(cells) < len(names):
+            yield first, "it has fewer values than var_out names"
         else:
-            yield first, _usual(cells, layout.is_srsran or names is _MILENAGE_DB)
+            yield first, dict(zip_longest(headings, cells[: len(headings)], fillvalue=""))
 
 
 def write_subscribers(file: TextIO, subscribers: Iterable[Subscriber]) -> int:
@@ -88,55 +114,61 @@ def _find_layout(lines: Iterator[str]) -> tuple[int, str, _Layout]:
     for skipped, line in enumerate(islice(lines, MAX_HEAD)):
         comment = _bare(line).startswith("#")
         if not comment and _MILENAGE_DB_LINE.fullmatch(line):
-            return skipped, line, _Layout(" ", _MILENAGE_DB)
+            return skipped, line, _Layout(" ", _MILENAGE_DB, "hostapd's milenage_db")
+        if _TRANSPORT_KEY.match(line):
+            raise UsageError(
+                f"line {skipped + 1} names a transport key, under which the keys are encrypted. Have the vendor's "
+                "tool decrypt them first, and then set that line to 0"
+            )
+        if out := _VAR_OUT.match(line):
+            headings = re.findall(r"[^/\s,;]+", out[1])
+            commented = _Layout(" ", headings, _VENDOR) if _is_enough(headings) else None
+            complaint = _lack(skipped + 1, list(map(meaning_of, headings)))
+            continue
         for separator in _SEPARATORS[:-1] if comment else _SEPARATORS:
             cells = next(csv.reader([line.rstrip("\r\n")], delimiter=separator, skipinitialspace=True), [])
             if not comment and _is_srsran(cells):
-                return skipped, line, _Layout(separator, _SRSRAN)
-            names = [_name(cell) for cell in cells]
-            if "imsi" not in names or len(names) < 2:
+                return skipped, line, _Layout(separator, _SRSRAN, "srsRAN's user_db.csv")
+            headings = list(map(_bare, cells))
+            names = list(map(meaning_of, headings))
+            if "imsi" not in names or len(names) < 2 or cells[0].endswith(":"):
                 continue
-            if "k" not in names or not {"opc", "op", "op_opc", "algorithm"} & set(names):
-                complaint = complaint or f"the header in line {skipped + 1} needs the columns imsi, k and opc (or op)"
+            if not _is_enough(headings):
+                complaint = complaint or _lack(skipped + 1, names)
             elif repeated := [name for name in names if name and names.count(name) > 1]:
                 raise UsageError(f"the header in line {skipped + 1} has two columns for {repeated[0]}")
             elif comment and _bare(cells[0]) != "#":  # It counts unless a real one follows.
-                commented = _Layout(separator, names)
+                commented = _Layout(separator, headings)
             else:
-                return skipped, "", _Layout(separator, names)
+                return skipped, "", _Layout(separator, headings)
         if not comment and _DATA.search(line):
-            if commented is not None:
+            if commented is not None and commented.format == _VENDOR and _KEY.search(line):
+                return (
+                    skipped,
+                    line,
+                    commented._replace(separator=next(each for each in ",;|/ " if each in line or each == " ")),
+                )
+            if commented is not None and commented.format != _VENDOR:
                 return skipped, line, commented
             if _KEY.search(line):  # A subscriber must not be skipped as a title.
                 raise UsageError(complaint or f"line {skipped + 1} has a key, and no header like imsi,k,opc above it")
-    raise UsageError(complaint or "there is no header: the first line should be imsi,k,opc")
+    raise (UsageError if complaint else NoTable)(complaint or "there is no header: the first line should be imsi,k,opc")
 
 
 def _is_srsran(cells: list[str]) -> bool:
-    return len(cells) >= len(_SRSRAN) and _bare(cells[4]).lower() in ("op", "opc") and _bare(cells[2]).isdigit()
+    return len(cells) >= 8 and _bare(cells[4]).lower() in ("op", "opc") and _bare(cells[2]).isdigit()
 
 
-def _usual(cells: Cells, hex_sqn: bool) -> Cells | str:
-    """The cells of srsRAN and hostapd, in our terms."""
-    if sqn := cells.get("sqn" if hex_sqn else "sqn_hex"):
-        cells["sqn"] = "0x" + sqn.lower().removeprefix("0x")
-    if "op_opc" in cells:
-        kind = cells.get("op_type", "").lower()
-        if kind not in ("op", "opc"):
-            return "OP_Type must be op or opc"
-        cells[kind] = cells["op_opc"]
-    if "op_type" in cells and cells["op_type"].lower() not in cells:
-        return "OP_Type names a column that is empty or missing"
-    if (size := cells.get("res_len")) is not None:
-        if size not in ("4", "5", "6", "7", "8"):
-            return "RES_len must be 4 to 8"
-        cells["algorithm"] = f"milenage:res={8 * int(size)}"
-    return cells
+def _is_enough(headings: list[str]) -> bool:
+    names = set(map(meaning_of, headings))
+    return {"imsi", "k"} <= names and bool({"opc", "op", "op_opc", "algorithm"} & names)
 
 
-def _name(cell: str) -> str:
-    bare = re.sub(r"[^a-z0-9]", "", cell.lower())
-    return _COLUMNS.get(bare) or _COLUMNS.get(bare.removesuffix("hex"), "")
+def _lack(line: int, names: list[str]) -> str:
+    why = ". Its keys are encrypted under a transport key: have the vendor's tool decrypt them first" * (
+        "encrypted" in names
+    )
+    return f"the header in line {line} needs the columns imsi, k and opc (or op){why}"
 
 
 def _bare(cell: str) -> str:

@@ -3,6 +3,7 @@
 from simaka.trace._decoder import Decoder
 from simaka.trace._model import Check, Conversation, Diagnosis, Fault, Field, Mistake, Shown, Side
 from simaka.trace._showing._ladder import ladder
+from simaka.trace._showing._page import html_page
 from simaka.trace._showing._writer import CaptureWriter
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "Mistake",
     "Shown",
     "Side",
+    "html_page",
     "ladder",
 ]

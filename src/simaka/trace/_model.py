@@ -21,6 +21,9 @@ class Mistake(StrEnum):
 
     OP_AS_OPC = "op-as-opc"
     OPC_AS_OP = "opc-as-op"
+    K_OPC_SWAPPED = "k-opc-swapped"
+    RAND_AUTN_SWAPPED = "rand-autn-swapped"
+    DIGEST_PASSWORD = "digest-password"
     OUTER_IDENTITY = "outer-identity"
     PERMANENT_IDENTITY = "permanent-identity"
     IDENTITY_WITHOUT_REALM = "identity-without-realm"
@@ -78,7 +81,7 @@ class Field:
 
 @define
 class Shown:
-    """One EAP packet."""
+    """One EAP packet, or one message of Digest AKA or of a card."""
 
     sender: Side
     data: bytes
@@ -91,6 +94,8 @@ class Shown:
     fields: list[Field] = Factory(list)
     faults: list[Fault] = Factory(list)
     checks: list[Check] = Factory(list)
+    cut: bool = False
+    """Whether the input has only its first bytes."""
 
 
 @define
@@ -114,6 +119,8 @@ class Conversation:
     diagnoses: list[Diagnosis] = Factory(list)
     notes: list[str] = Factory(list)
     """What could not be checked, or explained."""
+    protocol: str = "EAP"
+    """It is `Digest AKA` or `Card` where the challenge came without EAP."""
 
     @property
     def ok(self) -> bool:

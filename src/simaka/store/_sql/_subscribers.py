@@ -31,12 +31,18 @@ _SELECT = f"SELECT {_COLUMNS} FROM simaka_subscribers"
 _SELECT_ONE = f"{_SELECT} WHERE imsi = ?"
 _SELECT_PROFILE = f"SELECT {', '.join(PROFILE_FIELDS)} FROM simaka_subscribers WHERE imsi = ?"
 
-_MERGE = ", ".join(
-    [
-        *(f"{name} = CASE WHEN excluded.k IS NULL THEN old.{name} ELSE excluded.{name} END" for name in KEY_FIELDS),
-        "sqn = CASE WHEN excluded.sqn > old.sqn THEN excluded.sqn ELSE old.sqn END",
-        *(f"{name} = COALESCE(excluded.{name}, old.{name})" for name in ("amf", "ind_bits", *PROFILE_FIELDS)),
-    ]
+_MERGED = {
+    **{name: f"CASE WHEN excluded.k IS NULL THEN old.{name} ELSE excluded.{name} END" for name in KEY_FIELDS},
+    "sqn": "CASE WHEN excluded.sqn > old.sqn THEN excluded.sqn ELSE old.sqn END",
+    **{name: f"COALESCE(excluded.{name}, old.{name})" for name in ("amf", "ind_bits", *PROFILE_FIELDS)},
+}
+"""The value of each field after an import, where `excluded` is the file's subscriber and `old` the store's."""
+_MERGE = ", ".join(map(" = ".join, _MERGED.items()))
+_COUNT_CHANGES = "SELECT {} FROM simaka_staged excluded JOIN simaka_subscribers old USING (imsi)".format(
+    ", ".join(
+        f"SUM(CASE WHEN {value} = old.{name} OR COALESCE({value}, old.{name}) IS NULL THEN 0 ELSE 1 END)"
+        for name, value in _MERGED.items()
+    )
 )
 _NEW_CARD = (
     "SELECT 1 FROM simaka_staged new JOIN simaka_subscribers old USING (imsi) WHERE new.k <> old.k AND new.imsi ="
@@ -75,8 +81,12 @@ class SqlSubscribers:
     def bar(self, imsi: str, barred: bool) -> None:
         self._run("UPDATE simaka_subscribers SET barred = ? WHERE imsi = ?", [int(barred), imsi])
 
-    def import_file(self, file: SubscriberFile, end: Callable[[str], object]) -> tuple[int, int]:
+    def import_file(
+        self, file: SubscriberFile, end: Callable[[str], object], dry_run: bool
+    ) -> tuple[int, int, dict[str, int]]:
         """Add or update a file's subscribers in a transaction of its own, and return how many are new and known.
+
+        The third result counts, for each field, the known subscribers in which it changes.
 
         The file is first read into a temporary table, so a running server has to wait only for the last step.
         `end` is called with the IMSI of each that has a session and is now barred.
@@ -87,9 +97,11 @@ class SqlSubscribers:
             begin_writing()
             total = run("SELECT COUNT(*) FROM simaka_staged").fetchone()[0]
             known = run("SELECT COUNT(*) FROM simaka_staged JOIN simaka_subscribers USING (imsi)").fetchone()[0]
-            for imsi in self._merge_staged():
+            counts = run(_COUNT_CHANGES).fetchone()
+            for imsi in () if dry_run else self._merge_staged():
                 end(imsi)
-        return total - known, known
+            run("DROP TABLE simaka_staged")
+        return total - known, known, {name: int(count) for name, count in zip(_MERGED, counts, strict=True) if count}
 
     def _stage(self, file: SubscriberFile) -> None:
         run = self._run
@@ -112,9 +124,7 @@ class SqlSubscribers:
             f"ORDER BY imsi ON CONFLICT (imsi) DO UPDATE SET {_MERGE}"
         )
         select = "SELECT DISTINCT imsi FROM simaka_sessions JOIN simaka_staged USING (imsi) WHERE barred = 1"
-        barred = [imsi for (imsi,) in run(select)]
-        run("DROP TABLE simaka_staged")
-        return barred
+        return [imsi for (imsi,) in run(select)]
 
     def profile(self, imsi: str, default: Profile) -> Profile | None:
         self._database.lock(imsi)

@@ -5,7 +5,6 @@ from hmac import compare_digest
 
 from simaka import codec as c
 from simaka._base import Keys, Method, ProtocolError, Reason, aes_cbc, printable
-from simaka.algorithms import GsmAlgorithm
 from simaka.codec import Code, EapType, Message, Subtype
 from simaka.codec._internal import NOTIFIED_REASONS, SUCCESS_BIT
 from simaka.kdf import KeySet, fast_keys
@@ -14,6 +13,7 @@ from simaka.trace._checking._challenge import Context, Derived
 from simaka.trace._checking._findings import Findings
 from simaka.trace._checking._knowledge import Knowledge, Known
 from simaka.trace._checking._listing import Listing
+from simaka.trace._checking._outside_eap import BareChallenge, algorithm_for
 from simaka.trace._model import Conversation, Fault, Shown, Side
 
 _SECRET_KEYS = "With forward secrecy, MSK and EMSK cannot be derived from the card's keys."
@@ -32,18 +32,23 @@ class Analysis:
         self._derived: Derived | None = None
         self._method, self._asked = Method.AKA, -1
         self._delivered: Listing | None = None
+        self._has_gap = False
+        """Whether a packet was cut short, so that the keys and the checkcode may rest on bytes that we lack."""
+        conversation.imsi = knowledge.imsi
         if user:  # The carrier's name for the peer stands in for an identity that the capture lacks.
             self._take_identity(user)
 
     def follow(self, shown: Shown, listing: Listing | None) -> None:
         data = shown.data
+        if shown.cut:
+            return self._follow_cut(shown, listing)
         if listing is None or len(data) < 6:
             if data[:1] + data[4:5] == bytes((Code.RESPONSE, EapType.IDENTITY)):
                 self._identities.clear()
                 self._take_identity(data[5:])
             elif shown.name.endswith("Nak"):
                 self._findings.refusal(Reason.NO_COMMON_METHOD, final=False)
-            return
+            return None
         if data[4] != self._conversation.method:
             self._identity_packets = b""
         self._method = self._conversation.method = Method(data[4])
@@ -55,6 +60,19 @@ class Analysis:
         handler = _HANDLERS.get((data[0], data[5]))
         if handler is not None:
             handler(self, shown, listing)
+        return None
+
+    def _follow_cut(self, shown: Shown, listing: Listing | None) -> None:
+        data, conversation = shown.data, self._conversation
+        self._has_gap, self._derived, self._asked = True, None, data[1]
+        self._findings.note("What depends on a packet that was cut short is not checked.")
+        if data[0] == Code.RESPONSE and data[4] == EapType.IDENTITY and b"@" in data:
+            self._take_identity(data[5:])
+        if listing is not None:
+            self._method = conversation.method = Method(data[4])
+            rand, autn = listing.get(c.AT_RAND), listing.get(c.AT_AUTN)
+            if rand and autn and len(rand) == 16:
+                BareChallenge(self._findings, shown, self._context().algorithm, rand, autn)
 
     def _take_identity(self, identity: bytes) -> None:
         conversation, identity = self._conversation, identity.rstrip(b"\0")
@@ -65,6 +83,12 @@ class Analysis:
             self._findings.note(f"The identity stays concealed: {error}.")
         self._identities.append(identity)
         known = Known(claim.imsi) if claim else self._knowledge.recall(identity)
+        if imsi := self._knowledge.bare_imsi(identity):
+            known = Known(imsi)
+            self._findings.note(
+                f"The identity lacks its method digit (0, 1 or 6), and is probably the IMSI {imsi}. A server may "
+                "read it as another."
+            )
         conversation.identity, self._known = printable(identity), known
         conversation.imsi = (known and known.imsi) or conversation.imsi or self._knowledge.imsi
 
@@ -78,13 +102,14 @@ class Analysis:
 
     def _context(self) -> Context:
         conversation = self._conversation
-        algorithm: GsmAlgorithm | None = self._knowledge.algorithm_for(conversation.imsi, self._method)
-        if algorithm is None and self._knowledge.ck_ik is None and self._knowledge.has_keys:
-            self._findings.note(
-                "There is no key for this subscriber." if conversation.imsi else "The IMSI is not known."
-            )
+        algorithm = algorithm_for(self._knowledge, conversation, self._findings, self._method)
         return Context(
-            self._method, self._identities, conversation.imsi, conversation.starts_late, algorithm, self._findings
+            self._method,
+            self._identities,
+            conversation.imsi,
+            conversation.starts_late or self._has_gap,
+            algorithm,
+            self._findings,
         )
 
     def _on_sim_challenge(self, shown: Shown, message: Listing) -> None:
@@ -118,7 +143,7 @@ class Analysis:
         self._findings.refusal(Reason.RESYNC_FAILED, final=False)
         self._conversation.keys = None
         if self._derived is not None:
-            _challenge.auts(self._findings, shown, message, self._derived)
+            _challenge.check_auts(self._findings, shown, message.get(c.AT_AUTS), self._derived)
 
     def _on_reauthentication(self, shown: Shown, message: Listing) -> None:
         self._conversation.fast, self._derived = True, None
@@ -198,7 +223,7 @@ class Analysis:
         received = message.get(c.AT_CHECKCODE)
         if received is not None:
             passed = compare_digest(received, c.checkcode(self._method, self._identity_packets))
-            if passed or not self._conversation.starts_late:
+            if passed or not (self._conversation.starts_late or self._has_gap):
                 self._findings.check(shown, "AT_CHECKCODE", passed, Reason.CHECKCODE_INVALID)
 
     def _export(self, msk: bytes, emsk: bytes, name: bytes) -> None:

@@ -108,7 +108,7 @@ def aka(context: Context, shown: Shown, message: Listing, ck_ik: tuple[bytes, by
     if prime and not findings.check(shown, "separation bit", has_separation_bit(autn), Reason.SEPARATION_BIT_CLEAR):
         findings.slip(_SEPARATION_BIT, Side.SERVER)
     pair = (
-        _check_autn(context.algorithm, findings, shown, derived)
+        check_autn(context.algorithm, findings, shown, derived)
         if isinstance(context.algorithm, AkaAlgorithm)
         else ck_ik
     )
@@ -146,8 +146,7 @@ def response(findings: Findings, shown: Shown, message: Listing, derived: Derive
         findings.slip(slip, Side.PEER)
 
 
-def auts(findings: Findings, shown: Shown, message: Listing, derived: Derived) -> None:
-    token = message.get(c.AT_AUTS)
+def check_auts(findings: Findings, shown: Shown, token: bytes | None, derived: Derived) -> None:
     if token is None or derived.sqn is None or not isinstance(derived.algorithm, AkaAlgorithm):
         return
     card_sqn = derived.algorithm.open_auts(derived.name[:16], token)
@@ -163,7 +162,7 @@ def auts(findings: Findings, shown: Shown, message: Listing, derived: Derived) -
         findings.slip(Slip(Mistake.SQN_OUT_OF_RANGE, did, change), Side.SERVER, harmless_if_accepted=True)
 
 
-def _check_autn(given: AkaAlgorithm, findings: Findings, shown: Shown, derived: Derived) -> tuple[bytes, bytes] | None:
+def check_autn(given: AkaAlgorithm, findings: Findings, shown: Shown, derived: Derived) -> tuple[bytes, bytes] | None:
     rand, autn = derived.name[:16], derived.name[16:]
     for algorithm, slip in _mistakes.algorithms(given):
         if isinstance(algorithm, AkaAlgorithm) and (opened := algorithm.open_autn(rand, autn)):

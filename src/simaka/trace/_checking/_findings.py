@@ -58,7 +58,10 @@ class Findings:
         conversation = self._conversation
         refused, by, final = self._refusal or (Reason.REJECTED, Side.SERVER, False)
         failed = conversation.accepted is False or (final and not conversation.accepted)
-        malformed = any(packet.faults for packet in conversation.packets)
+        # A packet that a log has cut is no one's fault. Where it stands alone, its length field may be.
+        malformed = any(
+            each.faults and (not each.cut or len(conversation.packets) == 1) for each in conversation.packets
+        )
         conversation.reason = self._failed or (Reason.MALFORMED if malformed else refused if failed else None)
         conversation.diagnoses += [
             slip.by(side) for slip, (side, harmless) in self._slips.items() if failed or not harmless

@@ -1,10 +1,11 @@
 """What the decoder knows beside the packets: the keys that it was given, and the identities that it has followed."""
 
+import re
 from collections.abc import Callable
 
 from attrs import define, field
 
-from simaka._base import ExpiringTable, Method
+from simaka._base import ExpiringTable, Method, is_imsi
 from simaka.algorithms import GsmAlgorithm
 from simaka.identity import IdentityIssuer, Nai
 from simaka.identity._internal import Revealer
@@ -45,6 +46,21 @@ class Knowledge:
             return known
         claim = nai.permanent or (self.identities and self.identities.resolve(nai.username))
         return Known(claim.imsi) if claim and claim.imsi else None
+
+    def bare_imsi(self, identity: bytes) -> str | None:
+        """Return the IMSI if the identity is one with no method digit before it.
+
+        Few IMSIs have 14 digits. So 15 digits are taken for a whole IMSI, unless the realm or the keys say otherwise.
+        """
+        user, _, realm = identity.decode(errors="replace").partition("@")
+        if not is_imsi(user) or user[0] not in "016":
+            return user if is_imsi(user) and len(user) >= 14 else None
+        if plmn := re.search(r"mnc(\d{3})\.mcc(\d{3})", realm.lower()):
+            homes = plmn[2] + plmn[1], plmn[2] + plmn[1].removeprefix("0")
+            if user[1:].startswith(homes) != user.startswith(homes):
+                return user if user.startswith(homes) else None
+        has_keys = [each == self.imsi or self.algorithm_for(each, Method.SIM) is not None for each in (user, user[1:])]
+        return user if (has_keys[0] if has_keys[0] != has_keys[1] else len(user) == 15) else None
 
     def remember(self, identity: bytes, known: Known) -> None:
         self._unused.put(Nai.parse(identity.rstrip(b"\0")).username, known, 0)

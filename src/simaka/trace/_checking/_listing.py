@@ -138,7 +138,13 @@ def show(data: bytes, frame: int | None) -> tuple[Shown, Listing | None]:
     try:
         packet = Packet.parse(data)
     except ProtocolError as error:
-        shown.faults.append(Fault(error.offset, str(error)))
+        stated = int.from_bytes(data[2:4])
+        shown.cut = 4 < len(data) < stated
+        shown.faults.append(
+            Fault(2, f"only {len(data)} of its {stated} bytes are here")
+            if shown.cut
+            else Fault(error.offset, str(error))
+        )
         if len(data) < 5 or data[0] not in (Code.REQUEST, Code.RESPONSE):
             return shown, None
         packet = Packet(Code(data[0]), data[1], data[4], data[5:])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from simaka._base import Method, printable
 from simaka.algorithms import GsmAlgorithm, GsmMilenage
-from simaka.algorithms._internal import confusions_of, other_sres_derivation
+from simaka.algorithms._internal import confusions_of, keys_swapped, other_sres_derivation
 from simaka.identity import Domain, Nai, home_realm, root_nai
 from simaka.kdf import ck_ik_prime
 from simaka.trace._model import Diagnosis, Mistake, Side
@@ -33,12 +33,20 @@ Choices = list[tuple[T, Slip | None]]
 _OPC_AS_OP = Slip(
     Mistake.OPC_AS_OP,
     "took the value that was given as OPc for OP, and derived another OPc from it",
-    "If the value is OPc, store it there as OPc. If it is OP, give it as OP everywhere else (--op).",
+    "The bytes verify with that value as OP (--op). If it is OPc, store it there as OPc.",
 )
 _OP_AS_OPC = Slip(
     Mistake.OP_AS_OPC,
     "took the value that was given as OP for OPc",
-    "If the value is OP, store it there as OP. If it is OPc, give it as OPc everywhere else (--opc).",
+    "The bytes verify with that value as OPc (--opc). If it is OP, store it there as OP.",
+)
+_DERIVED_TWICE = Slip(
+    Mistake.OPC_AS_OP,
+    "took the OPc that follows from the given OP for an OP, and derived another from it",
+    "Store the OPc there as OPc.",
+)
+_KEYS_SWAPPED = Slip(
+    Mistake.K_OPC_SWAPPED, "took K for the operator's key, and that for K", "Check the order of the two columns."
 )
 _SWAPPED = Slip(Mistake.CK_IK_SWAPPED, "swapped CK and IK", "Check their order where the vector is handed over.")
 _PRIMES_SWAPPED = Slip(Mistake.CK_IK_SWAPPED, "swapped CK' and IK'", "Key PRF' with IK' and then CK' (RFC 9048 3.3).")
@@ -60,7 +68,12 @@ def search(attempt: Callable[..., T | None], *dimensions: Choices[Any]) -> tuple
 
 def algorithms(given: GsmAlgorithm) -> Iterator[tuple[GsmAlgorithm, Slip | None]]:
     yield given, None
-    yield from zip(confusions_of(given), (_OPC_AS_OP, _OP_AS_OPC), strict=False)
+    confusions = list(confusions_of(given))  # There are two if OP was given, and one if OPc was.
+    yield from reversed(
+        list(zip(confusions, (_DERIVED_TWICE, _OP_AS_OPC) if confusions[1:] else (_OPC_AS_OP,), strict=False))
+    )
+    if (swapped := keys_swapped(given)) is not None:
+        yield swapped, _KEYS_SWAPPED
 
 
 def other_sres(algorithm: GsmAlgorithm) -> tuple[GsmAlgorithm, Slip] | None:

@@ -36,7 +36,9 @@ class DiameterThreader:
         threads.file(thread, session)
         if result != Result.MULTI_ROUND_AUTH:
             self._recent.put((session, message.end_to_end), True, 0)
-            thread.msk = (msk or b"") if result == Result.SUCCESS else None
+            thread.msk = msk if result == Result.SUCCESS else None
+            if result == Result.SUCCESS and msk is None:
+                thread.findings.note("The answer has no EAP-Master-Session-Key.")
             if result != Result.SUCCESS:
                 thread.findings.note(f"The answer is {result_name(result)}.")
         threads.add(thread, eap, None if result == Result.MULTI_ROUND_AUTH else result == Result.SUCCESS)

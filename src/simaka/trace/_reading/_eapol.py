@@ -1,4 +1,4 @@
-"""Sorts EAP packets that have no RADIUS around them into conversations: EAPOL (IEEE 802.1X), and pasted ones."""
+"""Sorts EAP packets from EAPOL (IEEE 802.1X) into conversations."""
 
 from simaka.codec import Code, EapType
 from simaka.trace._reading._threads import Thread, Threads
@@ -18,7 +18,7 @@ class EapolThreader:
         self._threads = threads
         self._last_supplicant = b""
 
-    def add(self, eap: bytes, source: bytes = b"", destination: bytes = b"") -> None:
+    def add(self, eap: bytes, source: bytes, destination: bytes) -> None:
         threads, identifier = self._threads, eap[1] if len(eap) > 1 else 0
         code = eap[0] if eap else 0
         if code == Code.RESPONSE:

@@ -81,7 +81,7 @@ class RadiusThreader:
         threads, state, secret = self._threads, packet.get(RadiusAttribute.STATE), self._secret
         keys = (client, packet.authenticator), (client, server, state), (client[0], server, state)
         thread = next(filter(None, map(threads.find, keys)), None)
-        thread = thread or self._begin(client, server, packet.get(RadiusAttribute.USER_NAME))
+        thread = thread or self._begin(client, server, packet)
         tally = _tally(thread)
         tally.authenticators[client, packet.identifier] = packet.authenticator
         threads.file(thread, (client, packet.authenticator))
@@ -95,7 +95,7 @@ class RadiusThreader:
         thread = threads.find((client, server, packet.identifier))
         if thread is None and packet.eap is None:
             return
-        thread = thread or self._begin(client, server, packet.get(RadiusAttribute.USER_NAME))
+        thread = thread or self._begin(client, server, packet)
         tally = _tally(thread)
         tally.answered, asked = True, tally.authenticators.get((client, packet.identifier))
         if (state := packet.get(RadiusAttribute.STATE)) is not None:
@@ -116,9 +116,18 @@ class RadiusThreader:
             self._recent.put((client, asked or b""), True, 0)
         threads.add(thread, packet.eap, verdict)
 
-    def _begin(self, client: Address, server: Address, user: bytes | None) -> Thread:
+    def _begin(self, client: Address, server: Address, packet: RadiusPacket) -> Thread:
+        latest, eap = None if client[1] else self._threads.latest(), packet.eap or b""
+        # In a log, the packets before this one may have been printed without their RADIUS around them.
+        if latest and (
+            eap[4:5] != b"\1"
+            or [each.data for each in latest.conversation.packets[-1:]] == [eap]
+            or (latest.closing is None and latest.conversation.method is None)
+        ):
+            latest.closing = latest.closing or _Tally()
+            return latest
         ends = f" from {endpoint(*client)} to {endpoint(*server)}" if client[1] else ""
-        thread = self._threads.begin(f"RADIUS{ends}", user)
+        thread = self._threads.begin(f"RADIUS{ends}", packet.get(RadiusAttribute.USER_NAME))
         thread.closing = _Tally()
         return thread
 

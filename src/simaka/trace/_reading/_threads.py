@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from itertools import islice
 
 from attrs import Factory, define, field
 
@@ -35,11 +36,11 @@ class Thread:
     """As the carrier delivered it."""
     closing: Callable[["Thread"], None] | None = None
 
-    def add(self, eap: bytes, frame: int | None) -> None:
+    def add(self, eap: bytes, frame: int | None, counts_repeats: bool) -> None:
         packets = self.conversation.packets
         for earlier in packets[-2:]:
             if earlier.data == eap[: len(earlier.data)] and not any(eap[len(earlier.data) :]):
-                earlier.repeats += 1
+                earlier.repeats += counts_repeats
                 return
         shown, listing = show(eap, frame)
         if not packets:
@@ -54,21 +55,41 @@ class Threads:
     """A carrier files a thread under any keys that it will need. `finished` collects the conversations that end."""
 
     def __init__(self, knowledge: Knowledge) -> None:
-        self._knowledge = knowledge
+        self.knowledge = knowledge
+        self.begun = 0
+        self.counts_repeats = True
+        """Whether a packet that comes again was sent again. In a log, it is more likely printed by another layer."""
         self._by_key: dict[Hashable, Thread] = {}
         self._open: OrderedDict[Thread, None] = OrderedDict()
         self._now = 0.0
+        self._last_verdict: bytes | None = None
         self.frame: int | None = None
         self.finished: list[Conversation] = []
 
     def find(self, key: Hashable) -> Thread | None:
         return self._by_key.get(key)
 
+    def latest(self) -> Thread | None:
+        """Return the EAP conversation that was last added to."""
+        return next((each for each in islice(reversed(self._open), 8) if each.conversation.protocol == "EAP"), None)
+
+    def is_open(self, thread: Thread) -> bool:
+        return thread in self._open
+
     def begin(self, carrier: str, user: bytes | None = None) -> Thread:
-        conversation = Conversation(carrier)
+        bare = None if self.counts_repeats else self.latest()
+        if bare and bare.conversation.carrier == "EAP" and len(bare.conversation.packets) == 1:
+            bare.conversation.carrier = carrier  # A log has printed the first packet alone, and now in its carrier.
+            return bare
+        return self._begin(Conversation(carrier), user)
+
+    def begin_outside_eap(self, carrier: str, protocol: str) -> Thread:
+        return self._begin(Conversation(carrier, protocol=protocol), None)
+
+    def _begin(self, conversation: Conversation, user: bytes | None) -> Thread:
         findings = Findings(conversation)
-        thread = Thread(conversation, findings, Analysis(conversation, self._knowledge, findings, user), seen=self._now)
-        self._open[thread] = None
+        thread = Thread(conversation, findings, Analysis(conversation, self.knowledge, findings, user), seen=self._now)
+        self._open[thread], self.begun = None, self.begun + 1
         if len(self._open) > MAX_OPEN:
             self.end(next(iter(self._open)))
         return thread
@@ -83,25 +104,32 @@ class Threads:
 
     def add(self, thread: Thread, eap: bytes | None, verdict: bool | None = None) -> None:
         """`verdict` is the carrier's own, which ends the conversation."""
+        if eap and eap == self._last_verdict and not self.counts_repeats and not thread.conversation.packets:
+            return self._forget(thread)  # A log has printed the end of the last conversation once more.
+        self._last_verdict = eap if eap and len(eap) == 4 else None
         if eap:
-            thread.add(eap, self.frame)
+            thread.add(eap, self.frame, self.counts_repeats)
         conversation, thread.seen = thread.conversation, self._now
         self._open.move_to_end(thread)
         if verdict is not None:
             conversation.accepted = verdict
         if conversation.accepted is not None or max(len(conversation.packets), len(thread.keys) // 4) >= MAX_PACKETS:
             self.end(thread)
+        return None
 
     def advance(self, now: float) -> None:
         self._now = now
         while self._open and (oldest := next(iter(self._open))).seen < now - IDLE_SECONDS:
             self.end(oldest)
 
-    def end(self, thread: Thread) -> None:
+    def _forget(self, thread: Thread) -> None:
         del self._open[thread]
         for key in thread.keys:
             if self._by_key.get(key) is thread:
                 del self._by_key[key]
+
+    def end(self, thread: Thread) -> None:
+        self._forget(thread)
         if thread.closing is not None:
             thread.closing(thread)
         keys, msk = thread.conversation.keys, thread.msk

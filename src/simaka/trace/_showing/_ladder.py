@@ -22,7 +22,10 @@ def rungs(conversation: Conversation) -> Iterator[str]:
 
 
 def verdict(conversation: Conversation, show_keys: bool) -> Iterator[str]:
-    run = f"{conversation.method or 'EAP'} {'fast re-authentication' if conversation.fast else 'authentication'}"
+    run = (
+        f"{conversation.method or conversation.protocol} "
+        f"{'fast re-authentication' if conversation.fast else 'authentication'}"
+    )
     end = {True: "was accepted", False: "was rejected", None: "has no result here"}[conversation.accepted]
     if conversation.reason is not None:
         end += f", but fails a check ({conversation.reason})" if conversation.accepted else f" ({conversation.reason})"
@@ -40,18 +43,22 @@ def explanation(conversation: Conversation) -> Iterator[str]:
 
 
 def _packet(packet: Shown) -> Iterator[str]:
-    about = [f"id {packet.data[1]}"] if len(packet.data) > 1 else []
+    about = [f"id {packet.data[1]}"] if len(packet.data) > 1 and packet.name.startswith("EAP") else []
     about += [f"frame {packet.frame}"] * (packet.frame is not None) + [f"sent {packet.repeats + 1} times"] * bool(
         packet.repeats
     )
-    yield f"  |{'------->' if packet.sender is Side.PEER else '<-------'}|  {packet.name}  ({', '.join(about)})"
+    yield (
+        f"  |{'------->' if packet.sender is Side.PEER else '<-------'}|  {packet.name}"
+        + f"  ({', '.join(about)})" * bool(about)
+    )
     if packet.text:
         yield f"{_RAILS}     {packet.text}"
     for field in packet.fields:
         yield _field(field, "")
         yield from (_field(inner, "    ") for inner in field.inner)
     for fault in packet.faults:
-        yield f"{_RAILS}FAULT{'' if fault.offset is None else f' at offset {fault.offset}'}: {fault.message}"
+        where = "" if fault.offset is None else f" at offset {fault.offset}"
+        yield f"{_RAILS}{'CUT' if packet.cut else f'FAULT{where}'}: {fault.message}"
     yield from (_RAILS + _check(check) for check in packet.checks)
 
 
