@@ -38,7 +38,7 @@ class Thread:
 
     def add(self, eap: bytes, frame: int | None, counts_repeats: bool) -> None:
         packets = self.conversation.packets
-        for earlier in packets[-2:]:
+        for earlier in packets[-2:] if counts_repeats else packets:  # hostap prints the identity round again later.
             if earlier.data == eap[: len(earlier.data)] and not any(eap[len(earlier.data) :]):
                 earlier.repeats += counts_repeats
                 return
