@@ -1,3 +1,4 @@
+import os
 import socket
 
 import pytest
@@ -9,17 +10,12 @@ from simaka.ike import Datagram, Initiator, Tunnel, _wire, epdg_name
 from simaka.ike._notify import Notify
 from simaka.ike._wire import Exchange, Kind, notify
 from support.commands import simaka
-from support.gateway import UE, Gateway
+from support.gateway import UE, Gateway, replacing
 from support.lab import CARD_OPTIONS, make_peer
 from support.strongswan import echo_request
 
 REQUEST = echo_request(UE, 1)
 REPLY = REQUEST[:12] + REQUEST[16:20] + REQUEST[12:16] + REQUEST[20:]
-
-
-def replacing(at, *new, kind=None):
-    """Replaces one kind of payload in a response, or all of them."""
-    return lambda number, old: [*(each for each in old if kind and each[0] != kind), *new] if number == at else old
 
 
 def test_packets_cross_only_within_the_selectors():
@@ -52,7 +48,8 @@ def test_replay_window():
     ],
 )
 def test_error_without_eap_is_reported_by_name(at, number, words, reason):
-    failure = Gateway(replacing(at, notify(number))).ike.failure
+    (gateway := Gateway(replacing(at, notify(number)))).wait(25)
+    failure = gateway.ike.failure
     assert (failure.reason, words in failure.message) == (reason, True)
 
 
@@ -62,14 +59,18 @@ def test_error_without_eap_is_reported_by_name(at, number, words, reason):
         (replacing(0, kind=Kind.NOTIFY), "no NAT traversal"),
         (replacing(0, (Kind.NONCE, bytes(15)), kind=Kind.NONCE), "16 to 256"),
         (replacing(0, _wire.key_exchange(31, bytes(32)), kind=Kind.KE), "key"),
-        (replacing(0, notify(Notify.COOKIE, b"again")), "keeps asking"),
+        (lambda number, old: [notify(Notify.COOKIE, os.urandom(8))], "keeps asking"),
+        (replacing(0, notify(Notify.COOKIE, bytes(65))), "not 1 to 64 bytes"),
+        (replacing(0, notify(Notify.COOKIE, b"")), "not 1 to 64 bytes"),
+        (replacing(0, notify(Notify.INVALID_KE_PAYLOAD, b"\0\2")), "group 2, which we did not offer"),
         (replacing(1, (Kind.EAP, b"\3\0\0\4"), kind=Kind.EAP), "Success"),
         (replacing(4, _wire.typed(Kind.AUTH, 2, bytes(32)), kind=Kind.AUTH), "does not hold the MSK"),
         (replacing(4, kind=Kind.CP), "no address"),
     ],
 )
 def test_faulty_gateway(alter, words):
-    ike = Gateway(alter).ike
+    ike = (gateway := Gateway(alter)).ike
+    gateway.wait(25)
     assert (ike.state, ike.info) == ("closed", None)
     assert words in ike.failure.message
 
@@ -135,6 +136,8 @@ def test_move_needs_its_cookie_back():
         {"suites": ["null-sha1-modp2048"]},
         {"apn": "a b"},
         {"versions": [5]},
+        {"imei": "1234"},
+        {"rekey": -1},
     ],
 )
 def test_wrong_use(options):

@@ -1,13 +1,11 @@
 import json
 import random
-import signal
 import socket
 import subprocess
 import time
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
-from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
@@ -20,55 +18,20 @@ from support import pcsc
 from support.aaa import KEYS
 from support.commands import example, simaka
 from support.hostap import hostapd
-from support.lab import CARD_OPTIONS, FAR_AHEAD, flip, make_card, make_peer
+from support.lab import FAR_AHEAD, flip, make_card, make_peer
 from support.pki import PEM, issue
-from support.serving import SIMAKA, process, serve, wait_for
-from support.strongswan import GATEWAY, SERVICE, SERVICE6, UE, charon, echo_request, network, sh
+from support.serving import process, wait_for
+from support.strongswan import GATEWAY, SERVICE6, UE, echo_request, sh
+from support.swu import NAMES, SOFT, echoes, ping, swu_lab, tun
 from support.tshark import fields
 
 pytestmark = pytest.mark.interop
 
-NAMES = ["epdg.test", "ims"]
-SOFT = [*CARD_OPTIONS, "--mnc-length", "2"]
-
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("swu")
-    ca = issue(folder, "root")
-    with network(folder) as enter, serve(folder, "--access", "tunnel") as aaa:
-        lab = SimpleNamespace(folder=folder, ca=ca, own=issue(folder, "epdg", ca, san=NAMES), enter=enter, aaa=aaa)
-        lab.gateway = lambda own=lab.own, port=aaa.port, **options: charon(folder, port, own, **options)
-        lab.trust = GatewayTrust("epdg.test", ca.pem.read_bytes())
-        lab.command = [*enter, *SIMAKA, "tunnel", "--gateway", GATEWAY, "--gateway-id", "epdg.test", "--ca", ca.pem]
-        yield lab
-
-
-@contextmanager
-def tun(lab, *options):
-    with process(
-        [*lab.command, "--tun", "swu0", "--apn", "ims", "--json", *options], lab.folder / "tun.log", r"\n}\n"
-    ) as running:
-        running.json = json.loads(running.log())
-        assert running.json["ok"], running.log()
-        yield running
-        running.child.send_signal(signal.SIGTERM)
-        assert running.child.wait(10) == 0
-    assert "swu0" not in sh("ip link; ip route; ip -6 route", *lab.enter)
-
-
-def ping(lab, address=SERVICE):
-    return (
-        subprocess.run(
-            [*lab.enter, "ping", "-c1", "-W1", "-s1200", address], capture_output=True, check=False
-        ).returncode
-        == 0
-    )
-
-
-def echoes(tunnel, number=1):
-    assert tunnel.send(echo_request(tunnel.info.addresses[0].ip, number))
-    return (tunnel.receive(3) or b"")[20:28:7] == bytes([0, number])
+    with swu_lab(tmp_path_factory.mktemp("swu")) as made:
+        yield made
 
 
 @pytest.mark.parametrize("behind_pcsc", [False, True])
@@ -277,7 +240,7 @@ def test_eap_only_is_taken_only_when_chosen(lab):
 def test_errors_by_name_and_a_delete_from_the_gateway(lab):
     with lab.gateway(esp="aes128-sha256") as gateway:
         for options, words in [
-            ({"suites": ["3des-sha1-modp1024"]}, "IKE_SA_INIT with NO_PROPOSAL_CHOSEN"),
+            ({"suites": ["3des-sha1-modp1024"], "timeout": 2}, "IKE_SA_INIT with NO_PROPOSAL_CHOSEN"),
             ({"apn": "mms"}, "IKE_AUTH with AUTHENTICATION_FAILED"),
             ({"esp_suites": ["null-sha1"]}, "a tunnel with NO_PROPOSAL_CHOSEN"),
         ]:

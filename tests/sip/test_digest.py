@@ -166,3 +166,17 @@ def test_calc_digest():
     options = ["calc", "digest", "--username", USER, "--uri", URI, *CARD_OPTIONS, "--challenge"]
     assert verifier.verify(simaka(*options, challenge).out, uri=URI).imsi == IMSI
     assert simaka(*options, 'Digest realm="x", nonce="AAAA"').status == 2
+
+
+def test_kamailios_empty_qop_and_its_nextnonce_that_is_no_aka_nonce():
+    client, verifier, _, answer = begin(qop=())
+    rspauth = _header.parse(verifier.verify(answer.authorization, uri=URI).authentication_info, None)["rspauth"]
+    info = 'Authentication-Info: nextnonce="0a1b2c3d4e5f",qop=,rspauth="{}",cnonce="",nc='
+    client.verify(info.format(rspauth))
+    with pytest.raises(ProtocolError, match="rspauth is wrong"):
+        client.verify(info.format("0" * 32))
+    again = client.answer(verifier.challenge(USER).www_authenticate, uri=URI)
+    assert ("0a1b2c3d4e5f" in again.authorization, verifier.verify(again.authorization, uri=URI).ck) == (
+        False,
+        again.ck,
+    )

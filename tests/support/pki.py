@@ -21,9 +21,9 @@ USAGES = [
 ]
 
 
-def issue(folder, name, issuer=None, *, ca=False, kind="ec", days=30, san=None, usage=None, extensions=()):
+def issue(folder, name, issuer=None, *, ca=False, kind="ec", days=30, san=None, usage=None, extensions=(), bits=2048):
     """`.pem` and `.key` are files. With no issuer, it signs itself."""
-    key = ec.generate_private_key(ec.SECP256R1()) if kind == "ec" else rsa.generate_private_key(65537, 2048)
+    key = ec.generate_private_key(ec.SECP256R1()) if kind == "ec" else rsa.generate_private_key(65537, bits)
     subject, now = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)]), datetime.now(UTC)
     signer, ca = issuer.private if issuer else key, ca or issuer is None
     usage = usage or (["key_cert_sign", "crl_sign"] if ca else ["digital_signature"])

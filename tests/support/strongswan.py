@@ -38,7 +38,17 @@ def network(folder):
 
 @contextmanager
 def charon(
-    folder, radius_port, own, *, chain=(), ike="default", esp="default", local="auth = pubkey", options="", behind=None
+    folder,
+    radius_port,
+    own,
+    *,
+    chain=(),
+    ike="default",
+    esp="default",
+    local="auth = pubkey",
+    options="",
+    behind=None,
+    times=("", ""),
 ):
     folder = folder / f"charon-{os.urandom(8).hex()}"
     for name, files in (("x509", [own.pem]), ("private", [own.key]), ("x509ca", [each.pem for each in chain])):
@@ -54,9 +64,10 @@ def charon(
     )
     (folder / "swanctl.conf").write_text(
         f"connections {{\nswu {{\nversion = 2\nproposals = {ike}\npools = v4, v6\nsend_cert = always\nunique = never\n"
+        f"{times[0]}\n"
         f"local {{\n{local}\ncerts = {own.pem.name}\nid = ims\n}}\nremote {{\nauth = eap-radius\n}}\n"
         f"children {{\nswu {{\nlocal_ts = {behind or f'{SERVICE}/24, {SERVICE6}/64'}\n"
-        f"esp_proposals = {esp}\n}}\n}}\n}}\n}}\n"
+        f"{times[1]}\nesp_proposals = {esp}\n}}\n}}\n}}\n}}\n"
         "pools {\nv4 {\naddrs = 203.0.113.0/24\n}\nv6 {\naddrs = 2001:db8:2::/120\n}\n}\n"
     )
     env = os.environ | {"STRONGSWAN_CONF": str(folder / "strongswan.conf"), "SWANCTL_DIR": str(folder)}

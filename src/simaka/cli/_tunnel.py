@@ -1,21 +1,33 @@
+import math
 import signal
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any
 
 import click
+from attrs import asdict
 
 from simaka._base import Method, UnreachableError, UsageError, read_key_file
 from simaka.card import Card
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
-from simaka.cli._options import FILE, json_option, method_option
+from simaka.cli._options import FILE, json_option, method_option, typed
 from simaka.cli._output import Exit, print_json, print_values, private_file
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.identity import Domain
-from simaka.ike import LEGACY_SUITES, GatewayTrust, Tunnel, TunnelError, TunnelInfo, epdg_name
-from simaka.ike._internal import DEFAULT_SUITES, configure, open_tun
+from simaka.ike import (
+    LEGACY_SUITES,
+    OPERATOR_SUITES,
+    GatewayRefusal,
+    GatewayTrust,
+    TunDevice,
+    Tunnel,
+    TunnelError,
+    TunnelInfo,
+    epdg_name,
+)
+from simaka.ike._internal import DEFAULT_SUITES
 
 
 @click.command()
@@ -25,13 +37,39 @@ from simaka.ike._internal import DEFAULT_SUITES, configure, open_tun
 @click.option("--crl", type=FILE, metavar="FILE", multiple=True, help="Check revocation against this.")
 @click.option("--ocsp", metavar="[URL]", is_flag=False, flag_value="", help="Check revocation by OCSP.")
 @click.option("--eap-only", is_flag=True, help="Let the gateway prove itself through EAP alone (RFC 5998).")
+@click.option(
+    "--assume-eap-only",
+    is_flag=True,
+    help="The same without telling it. Any holder of the MSK can then be the gateway.",
+)
+@click.option(
+    "--allow-weak-certificates",
+    is_flag=True,
+    help="Accept SHA-1 and 1,024-bit RSA, which can be forged to pose as the gateway.",
+)
+@click.option("--imei", metavar="DIGITS", help="The IMEI or IMEISV, for a gateway that asks.")
 @click.option("--apn", metavar="APN", help="Sent as IDr.")
 @click.option("--ip", type=click.Choice(["4", "6"]), help="Ask only for this version.")
 @click.option(
-    "--suite", multiple=True, metavar="SUITE", help="Like aes128-sha256-modp2048. `legacy` is TS 33.234's two."
+    "--suite",
+    multiple=True,
+    metavar="SUITE",
+    help="Like aes128-sha256-modp2048. `operator` adds the old transforms that many gateways need. `legacy` is "
+    "TS 33.234's two.",
 )
 @click.option("--esp-suite", multiple=True, metavar="SUITE", help="Like null-sha256.  [default: as --suite]")
 @click.option("--tun", metavar="NAME", help="Attach a new TUN device, and stay up until a signal.")
+@click.option("--route", multiple=True, metavar="NETWORK", help="With --tun, route only this. May be repeated.")
+@click.option("--mtu", type=click.IntRange(576, 9000), default=1350, show_default=True, help="Of the TUN device.")
+@click.option(
+    "--rekey",
+    type=click.FloatRange(0),
+    metavar="SECONDS",
+    help="Rekey both SAs this often; 0 for never.  [default: 3000 for ESP, 10000 for IKE]",
+)
+@click.option("--reconnect", is_flag=True, help="With --tun, come back after a loss.")
+@click.option("--no-mobike", is_flag=True, help="Do not offer MOBIKE.")
+@click.option("--no-initial-contact", is_flag=True, help="Do not let the gateway delete our other tunnels to this APN.")
 @method_option(default="aka", show_default=True)
 @card_options
 @peer_options
@@ -44,9 +82,17 @@ def tunnel(
     method: Method, card: Card, tun: str | None, reauth: int, show_keys: bool, as_json: bool, **options: Any
 ) -> Exit:
     """Bring up an IKEv2 tunnel to an ePDG. Without --tun, delete it again at once."""
+    if not tun and (stray := typed("route", "mtu")):
+        raise UsageError(f"--{stray[0]} is for --tun")
     gateway, trust = _gateway(card, options)
     peer, entries = make_peer(card, method, options, Domain.EPC), list[dict[str, object]]()
-    settings = {name: options[name] for name in ("apn", "eap_only", "timeout")}
+    settings = {
+        name: options[name] for name in ("apn", "eap_only", "assume_eap_only", "imei", "rekey", "reconnect", "timeout")
+    }
+    settings |= {"mobike": not options["no_mobike"], "initial_contact": not options["no_initial_contact"]}
+    # A gateway knows us by our identity, so a new peer, which starts from the same one, is likelier to keep the
+    # address.
+    settings |= {"renew": lambda: make_peer(card, method, options, Domain.EPC).conversation(), "on_event": _tell}
     settings |= {"versions": [int(options["ip"])] if options["ip"] else [4, 6]}
     settings |= {
         "suites": _suites(options["suite"]) or DEFAULT_SUITES,
@@ -57,14 +103,16 @@ def tunnel(
             settings["key_log"] = partial(
                 print, file=kept.enter_context(private_file(options["key_log"], "a")), flush=True
             )
-        device = kept.enter_context(open_tun(tun)) if tun else None
+        device = (
+            kept.enter_context(TunDevice(tun, routes=options["route"] or None, mtu=options["mtu"])) if tun else None
+        )
         for left in range(reauth, -1, -1):
             try:
                 up = Tunnel(peer.conversation(), gateway, trust, **settings)
             except TunnelError as error:
                 failed = [*entries, _report.as_document(error.failure, method, False)]
                 if as_json:
-                    print_json({"ok": False, "authentications": failed})
+                    print_json({"ok": False, "authentications": failed, "refusal": _refusal(error.refusal)})
                 else:
                     click.echo(f"The tunnel did not come up ({error.failure.reason}): {error}")
                 return Exit.FAILED
@@ -74,8 +122,8 @@ def tunnel(
             entries.append(_report.as_document(up.info.authentication, method, show_keys))
             if not as_json:
                 click.echo(_report.as_text(up.info.authentication, method, show_keys))
-        if tun:
-            configure(tun, up.info, up.gateway)
+        if device:
+            device.configure(up)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         if as_json:
             print_json({"ok": True, "authentications": entries, **_values(up.info)})
@@ -91,33 +139,50 @@ def _gateway(card: Card, options: dict[str, Any]) -> tuple[str, GatewayTrust | N
             raise UsageError("give --gateway, or --mnc-length so that its name can be derived")
         gateway = epdg_name(card.imsi, mnc_length=card.mnc_length)
     if ca is None:
-        if not options["eap_only"] or options["crl"] or ocsp is not None:
-            raise UsageError("give --ca, or --eap-only with no check of revocation")
+        if not (options["eap_only"] or options["assume_eap_only"]) or options["crl"] or ocsp is not None:
+            raise UsageError("give --ca, or --eap-only or --assume-eap-only with no check of revocation")
         return gateway, None
     crls = list(map(read_key_file, options["crl"]))
     return gateway, GatewayTrust(
-        options["gateway_id"] or gateway, read_key_file(ca), crls=crls, ocsp=ocsp or ocsp is not None
+        options["gateway_id"] or gateway,
+        read_key_file(ca),
+        crls=crls,
+        ocsp=ocsp or ocsp is not None,
+        allow_weak=options["allow_weak_certificates"],
     )
 
 
 def _suites(names: tuple[str, ...]) -> list[str]:
-    return [each for name in names for each in (LEGACY_SUITES if name == "legacy" else [name])]
+    return [each for name in names for each in {"legacy": LEGACY_SUITES, "operator": OPERATOR_SUITES}.get(name, [name])]
+
+
+def _refusal(refusal: GatewayRefusal | None) -> dict[str, object] | None:
+    """JSON has no infinity, so a timer that never ends is a flag of its own."""
+    if refusal is None:
+        return None
+    forever = refusal.backoff == math.inf
+    return asdict(refusal) | {"backoff": None if forever else refusal.backoff, "never_retry": forever}
+
+
+def _tell(event: str) -> None:
+    click.echo(f"simaka: {event}", err=True)
 
 
 def _values(info: TunnelInfo) -> dict[str, object]:
     lists = {name: list(map(str, getattr(info, name))) for name in ("addresses", "dns", "p_cscf", "networks")}
-    return {**lists, "ike_suite": info.ike_suite, "esp_suite": info.esp_suite, "mobike": info.mobike}
+    return {
+        **lists,
+        "ike_suite": info.ike_suite,
+        "esp_suite": info.esp_suite,
+        "mobike": info.mobike,
+        "liveness": info.liveness,
+    }
 
 
-def _carry(up: Tunnel, device: BinaryIO) -> Exit:
+def _carry(up: Tunnel, device: TunDevice) -> Exit:
     sys.stdout.flush()
     try:
-        while True:
-            if (packet := up.receive(wake=[device])) is not None:
-                with suppress(OSError):  # The kernel refuses what is not an IP packet.
-                    device.write(packet)
-            if packet := device.read(0xFFFF):
-                up.send(packet)
+        device.carry(up)
     except KeyboardInterrupt:
         return Exit.DONE
     except (TunnelError, UnreachableError) as error:  # The JSON document has been printed.

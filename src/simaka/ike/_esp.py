@@ -32,6 +32,8 @@ class ChildSa:
         self.suite, (self.our_spi, self.their_spi), (self.local, self.remote) = suite, spis, selectors
         self.sent = self._highest = 0
         self._seen = 1
+        self.nonces: tuple[bytes, ...] = ()
+        """Those of the rekeying that made it, which decide between two that cross (RFC 7296 2.8.1)."""
 
     def seal(self, packet: bytes) -> bytes | None:
         """None if the selectors do not cover it."""

@@ -2,31 +2,33 @@
 
 import math
 import os
-import re
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
-from ipaddress import ip_address
+from functools import partial
+from ipaddress import IPv4Interface, IPv6Interface
 from typing import Any, NamedTuple
 
-from attrs import define
+from attrs import define, evolve
 
 from simaka._base import Failure, ProtocolError, Random, Reason, SimakaError, Supplicant, UsageError
-from simaka.ike import _setup, _wire
+from simaka.ike import _suites, _wire
+from simaka.ike._configuration import TunnelInfo
 from simaka.ike._esp import MAX_SEQUENCE, ChildSa
+from simaka.ike._informational import answer_informational
 from simaka.ike._key_table import table_line
-from simaka.ike._notify import Notify, refusal
-from simaka.ike._rekey import rekey
+from simaka.ike._notify import GatewayRefusal, Notify, Refused, backoff_in, refusal
+from simaka.ike._rekey import rekey, rekey_child, rekey_ike
 from simaka.ike._sa import IkeSa
-from simaka.ike._setup import Settings, TunnelInfo
+from simaka.ike._sa_init import Opened, SaInit
+from simaka.ike._sas import MAX_SAS, Sas
+from simaka.ike._settings import Settings, gateway_address, nat_detection
+from simaka.ike._setup import Exchanges, IkeAuth
 from simaka.ike._suites import DEFAULT_SUITES, parse_offers
 from simaka.ike._trust import GatewayTrust
-from simaka.ike._wire import ESP, IKE, RESPONSE, Exchange, Header, Kind, Payload, Payloads, notify
+from simaka.ike._wire import ESP, IKE, RESPONSE, Exchange, Header, Payload, Payloads, notify
 
 KEEPALIVE_SECONDS = 20.0  # RFC 3948 4
 FIRST_WAIT, LONGEST_WAIT = 0.5, 4.0
-MAX_SAS = 4
-"""Of each kind, while the gateway has not deleted those that it replaced."""
-
 _NOT_ESP, _KEEPALIVE = bytes(4), b"\xff"  # RFC 3948 2
 
 
@@ -46,6 +48,8 @@ class Datagram(NamedTuple):
 @define
 class _Request:
     exchange: Exchange
+    sa: IkeSa | None
+    """It is None in IKE_SA_INIT."""
     packets: list[bytes]
     then: Callable[[Any], object]
     gives_up: float | None = None
@@ -62,9 +66,16 @@ class Initiator:
     Args:
         gateway: Its address. `ports` are its two, for IKE and for NAT traversal.
         trust: None only with `eap_only`, which lets the gateway prove itself through EAP alone (RFC 5998).
+        assume_eap_only: The same without telling the gateway, for those that refuse the notify of RFC 5998.
         versions: Those of IP to ask addresses for.
         suites, esp_suites: Like `aes128-sha256-modp2048`. ESP's default is `suites`.
-        timeout: Seconds for which a request is repeated. `liveness` is the silence after which we ask.
+        timeout: Seconds for which a request is repeated. `liveness` is the silence after which we ask, unless the
+            gateway sets it.
+        rekey: Seconds after which we rekey both SAs. The default is ahead of the usual lifetimes, and 0 is never.
+        imei: The IMEI of 15 digits or the IMEISV of 16, for a gateway that asks.
+        mobike: Whether to offer MOBIKE.
+        initial_contact: Whether to tell the gateway that it may delete our earlier tunnels to this APN.
+        addresses: The inner addresses to ask for, such as those of an earlier tunnel.
         key_log: Is given the keys of each IKE SA, as a line of Wireshark's IKEv2 decryption table.
     """
 
@@ -84,43 +95,55 @@ class Initiator:
         liveness: float = 30.0,
         random: Random = os.urandom,
         key_log: Callable[[str], object] | None = None,
+        assume_eap_only: bool = False,
+        rekey: float | None = None,
+        imei: str | None = None,
+        mobike: bool = True,
+        initial_contact: bool = True,
+        addresses: Iterable[IPv4Interface | IPv6Interface] = (),
     ) -> None:
-        versions, suites = tuple(dict.fromkeys(versions)), [suites] if isinstance(suites, str) else list(suites)
-        if trust is None and not eap_only:
-            raise UsageError("give the CA that the gateway must lead to, or choose EAP-only authentication")
-        if not versions or not set(versions) <= {4, 6} or not (timeout > 0 and liveness > 0):
-            raise UsageError("versions must be among 4 and 6, and the times more than 0 seconds")
-        if apn is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,253}", apn):
-            raise UsageError("an APN must be a name of letters, digits, dots and hyphens")
-        try:
-            address = ip_address(gateway)
-        except ValueError:
-            raise UsageError("the gateway must be an IP address") from None
-        offers = parse_offers(suites, IKE), parse_offers(suites if esp_suites is None else esp_suites, ESP)
-        self._settings = Settings(address, ports, trust, eap_only, apn, versions, *offers, random)
+        suites = [suites] if isinstance(suites, str) else list(suites)
+        esp = _suites.without_groups(parse_offers(suites, ESP)) if esp_suites is None else parse_offers(esp_suites, ESP)
+        self._settings = Settings(
+            gateway_address(gateway), ports, trust, eap_only and not assume_eap_only, apn,
+            tuple(dict.fromkeys(versions)), parse_offers(suites, IKE), esp, random, assume_eap_only, imei, mobike,
+            initial_contact, tuple(addresses),
+        ).checked()  # fmt: skip
+        if not (timeout > 0 and liveness > 0 and (rekey is None or rekey >= 0)):
+            raise UsageError("timeout and liveness must be more than 0 seconds, and rekey cannot be negative")
         self.state = TunnelState.OPENING
         self.info: TunnelInfo | None = None
         self.failure: Failure | None = None
         self.dropped = 0
         """Packets from the gateway's side that were replayed, altered or out of place."""
+        self.refusal: GatewayRefusal | None = None
+        """The gateway's error, if `failure` is one."""
+        self.backoff: float | None = None
+        """The seconds for which the gateway, in refusing or deleting the tunnel, asked us to stay away."""
+        self.reauthenticate_at = math.inf
+        """When to begin a new tunnel in place of this one, because its authentication runs out (RFC 4478)."""
         self._conversation, self._timeout, self._liveness = conversation, timeout, liveness
-        self._spi, self._output = _setup.new_spi(random, 8), list[Datagram]()
-        self._sas: list[IkeSa] = []
-        """The one in use is the last."""
-        self._children: list[ChildSa] = []
-        """We send on the first."""
+        self._init, self._sas, self._output = SaInit(self._settings), Sas(rekey, random), list[Datagram]()
         self._request: _Request | None = None
+        self._rekeying: IkeSa | ChildSa | None = None
         self._now = self._heard = self._spoke = 0.0
-        self._begun = self._moved = False
+        self._begun = self._moved = self._asked_for_imei = False
         self._key_log = key_log
 
     @property
     def deadline(self) -> float:
         if self._request is not None:
             return self._now if self._request.gives_up is None else min(self._request.again, self._request.gives_up)
-        if self.state is TunnelState.CLOSED:
-            return math.inf
-        return min(self._heard + self._liveness, self._spoke + KEEPALIVE_SECONDS) if self._begun else -math.inf
+        if self.state is TunnelState.CLOSED or not self._begun:
+            return math.inf if self._begun else -math.inf
+        return min(
+            self._heard + self._liveness, self._spoke + KEEPALIVE_SECONDS, self._sas.ike_due, self._sas.child_due
+        )
+
+    @property
+    def rekeyings(self) -> int:
+        """How many SAs of either kind have been replaced, by either side."""
+        return self._sas.rekeyings
 
     def take_output(self) -> list[Datagram]:
         output, self._output = self._output, []
@@ -129,41 +152,49 @@ class Initiator:
     def tick(self, now: float) -> None:
         self._now, request = now, self._request
         if not self._begun:
-            self._begun = True
-            self._drive(_setup.ike_sa_init(self._settings, self._spi), None)
+            self._begun, self._request = True, _Request(Exchange.IKE_SA_INIT, None, [], self._authenticate)
+            self._transmit(self._request)
         elif request is not None and request.gives_up is None:
             request.gives_up, request.again = now + self._timeout, now + request.wait
         elif request is not None and now >= (request.gives_up or 0):
-            message = f"the gateway did not answer {request.exchange.name} in {self._timeout:g} s"
-            self._end(None if self.state is TunnelState.CLOSING else Failure(Reason.GATEWAY_SILENT, message))
+            self._on_silence(request)
         elif request is not None and now >= request.again:
             self._transmit(request)
         elif request is None and self.state is TunnelState.UP:
             self._keep_up()
 
+    def owns(self, datagram: Datagram) -> bool:
+        """Whether a datagram has one of this tunnel's SPIs. With this, several tunnels can share a socket."""
+        message = self._ike_in(datagram)
+        if message is None:
+            return self._sas.child_for(datagram.data[:4]) is not None
+        return self._init.owns(message[:8]) or any(b"".join(each.spis) == message[:16] for each in self._sas.ike)
+
     def receive(self, datagram: Datagram, now: float) -> bytes | None:
         """The IP packet that came through the tunnel, if this was one."""
-        self._now, (data, port) = now, datagram
+        self._now = now
         try:
-            if self.state is TunnelState.CLOSED or data == _KEEPALIVE:
+            if self.state is TunnelState.CLOSED or datagram.data == _KEEPALIVE:
                 return None
-            if port != self._settings.ports[1] or data[:4] == _NOT_ESP:
-                self._on_ike(data[4:] if port == self._settings.ports[1] else data)
+            if (message := self._ike_in(datagram)) is not None:
+                self._on_ike(message)
                 return None
-            return self._on_esp(data)
+            packet, self._heard = self._sas.open_esp(datagram.data), now
         except ProtocolError:
             self.dropped += 1
             return None
+        return packet
 
     def send(self, packet: bytes, now: float) -> bool:
         """Put an IP packet into the tunnel. False if that is not up, or its selectors do not cover the packet."""
         self._now = now
-        if self.state is TunnelState.UP and self._children[0].sent == MAX_SEQUENCE:  # RFC 4303 3.3.3
+        if self.state is TunnelState.UP and self._sas.children[0].sent == MAX_SEQUENCE:  # RFC 4303 3.3.3
             self._give_up(
-                Failure(Reason.COUNTER_INVALID, "the gateway has not rekeyed, and the sequence numbers have run out")
+                Failure(Reason.COUNTER_INVALID, "the gateway does not rekey, and the sequence numbers have run out")
             )
-        sealed = self._children[0].seal(packet) if self.state is TunnelState.UP else None
+        sealed = self._sas.children[0].seal(packet) if self.state is TunnelState.UP else None
         if sealed is not None:
+            self._sas.note_sent(now)
             self._emit(sealed)
         return sealed is not None
 
@@ -184,55 +215,109 @@ class Initiator:
 
     # Our requests
 
-    def _drive(self, flow: Generator[Any, Any, Any], response: object) -> None:
+    def _authenticate(self, opened: Opened) -> None:
+        self._add_ike(opened.sa)
+        self._drive(Exchange.IKE_AUTH, IkeAuth(self._settings, opened, self._conversation).run(), self._on_up, None)
+
+    def _on_up(self, result: tuple[TunnelInfo, ChildSa]) -> None:
+        self.info, self.state = result[0], TunnelState.UP
+        self._liveness, self._moved = self.info.liveness or self._liveness, self._moved and self.info.mobike
+        self._sas.add_child(result[1], self._now)
+
+    def _drive(self, exchange: Exchange, flow: Exchanges[Any], done: Callable[[Any], None], response: Any) -> None:
         try:
             request = flow.send(response)
         except StopIteration as end:
-            if isinstance(end.value, _setup.Opened):
-                self._add_sa(end.value.sa)
-                return self._drive(_setup.ike_auth(self._settings, end.value, self._conversation), None)
-            self.info, self._children, self.state = end.value[0], [end.value[1]], TunnelState.UP
+            done(end.value)
         except ProtocolError as error:
-            self._fail(error)
+            self._on_error(exchange, error)
         except SimakaError as error:
             self._give_up(Failure(Reason.CLIENT_ERROR, str(error)))
             raise
         else:
-            self._ask(
-                Exchange.IKE_AUTH if self._sas else Exchange.IKE_SA_INIT,
-                request,
-                lambda answer: self._drive(flow, answer),
-            )
-        return None
+            self._ask(exchange, request, partial(self._drive, exchange, flow, done))
 
-    def _add_sa(self, sa: IkeSa) -> None:
-        self._sas = [*self._sas[1 - MAX_SAS :], sa]
+    def _on_error(self, exchange: Exchange, error: ProtocolError) -> None:
+        if (
+            exchange != Exchange.CREATE_CHILD_SA
+            or not isinstance(error, Refused)
+            or error.refusal.code == Notify.INVALID_SYNTAX
+        ):
+            return self._fail(error)
+        old, self._rekeying, code = self._rekeying, None, error.refusal.code
+        if code == Notify.CHILD_SA_NOT_FOUND and self._sas.children == [old]:  # RFC 7296 2.25
+            return self._fail(error)
+        return self._sas.postpone(
+            isinstance(old, IkeSa), code in (Notify.TEMPORARY_FAILURE, Notify.CHILD_SA_NOT_FOUND), self._now
+        )
+
+    def _on_rekeyed(self, new: IkeSa | ChildSa) -> None:
+        old, self._rekeying = self._rekeying, None
+        if isinstance(new, IkeSa):  # The request that deletes the old SA is the last one in it.
+            self._ask(Exchange.INFORMATIONAL, [_wire.delete(IKE, [])], lambda _: None)
+            self._add_ike(new)
+        elif isinstance(old, ChildSa):
+            self._sas.replace_child(old, new, self._now)
+
+    def _add_ike(self, sa: IkeSa) -> None:
+        self._sas.add_ike(sa, self._now)
         if self._key_log is not None:
             self._key_log(table_line(sa))
 
-    def _ask(self, exchange: Exchange, request: Any, then: Callable[[Any], object]) -> None:
-        packets = self._sas[-1].seal(exchange, False, self._sas[-1].our_next, request) if self._sas else [request]
-        self._request = _Request(exchange, packets, then)
+    def _ask(self, exchange: Exchange, request: list[Payload], then: Callable[[Any], object]) -> None:
+        sa = self._sas.ike[-1]
+        self._request = _Request(exchange, sa, sa.seal(exchange, False, sa.our_next, request), then)
         self._transmit(self._request)
 
     def _transmit(self, request: _Request) -> None:
         request.wait = min(2 * request.wait, LONGEST_WAIT)
         request.again = self._now + request.wait
-        self._emit_ike(request.packets)
+        self._emit_ike(request.packets if request.sa else self._init.transmit(only_new=False))
+
+    def _on_silence(self, request: _Request) -> None:
+        if request.sa is None and self._init.error is not None:
+            self._fail(self._init.error)
+        elif request.sa is not None and request.sa is not self._sas.ike[-1]:
+            self._request = None  # The gateway has deleted that SA, and cannot answer.
+        else:
+            message = f"the gateway did not answer {request.exchange.name} in {self._timeout:g} s"
+            self._end(None if self.state is TunnelState.CLOSING else Failure(Reason.GATEWAY_SILENT, message))
 
     def _next(self) -> None:
         """There is one request at a time (RFC 7296 2.3)."""
-        if self._request is None and self.state is TunnelState.CLOSING:
+        sas, settings = self._sas, self._settings
+        if self._request is not None or self.state not in (TunnelState.UP, TunnelState.CLOSING):
+            return
+        if self.state is TunnelState.CLOSING:
             self._ask(Exchange.INFORMATIONAL, [_wire.delete(IKE, [])], lambda _: self._end(None))
-        elif self._request is None and self.state is TunnelState.UP and self._moved:
-            self._moved, cookie = False, self._settings.random(16)
-            detection = _setup.nat_detection(self._settings, self._sas[-1].spis, self._settings.ports[1])
-            update = [notify(Notify.UPDATE_SA_ADDRESSES), *detection, notify(Notify.COOKIE2, cookie)]
+        elif self._moved:
+            self._moved, cookie = False, settings.random(16)
+            update = [
+                notify(Notify.UPDATE_SA_ADDRESSES),
+                *nat_detection(settings, sas.ike[-1].spis, settings.ports[1]),
+                notify(Notify.COOKIE2, cookie),
+            ]
             self._ask(Exchange.INFORMATIONAL, update, lambda answer: self._on_updated(answer, cookie))
+        elif doomed := list(sas.doomed):
+            self._ask(
+                Exchange.INFORMATIONAL,
+                [_wire.delete(ESP, [each.our_spi for each in doomed])],
+                lambda _: sas.retire(doomed),
+            )
+        elif self._now >= sas.ike_due and sas.ike_due <= sas.child_due:
+            self._rekeying = sas.ike[-1]
+            self._drive(Exchange.CREATE_CHILD_SA, rekey_ike(settings, sas.ike[-1]), self._on_rekeyed, None)
+        elif self._now >= sas.child_due:
+            # The gateway should have deleted the older ones by now.
+            sas.doomed, sas.children = sas.children[:-1], sas.children[-1:]
+            self._rekeying = sas.children[0]
+            self._drive(
+                Exchange.CREATE_CHILD_SA, rekey_child(settings, sas.ike[-1], sas.children[0]), self._on_rekeyed, None
+            )
 
     def _on_updated(self, answer: Payloads, cookie: bytes) -> None:
         if answer.error is not None:
-            self._fail(refusal(answer.error, "our new address"))
+            self._fail(refusal(answer.notifies, "our new address"))
         elif answer.notifies.get(Notify.COOKIE2) != (b"", cookie):  # RFC 4555 3.7
             self._fail(ProtocolError("the gateway did not echo COOKIE2"))
 
@@ -247,34 +332,28 @@ class Initiator:
 
     # What arrives
 
-    def _on_esp(self, data: bytes) -> bytes:
-        child = next((each for each in self._children if each.our_spi == data[:4]), None)
-        if child is None:
-            raise ProtocolError("no SA has this SPI")
-        packet, self._heard = child.open(data), self._now
-        if child is self._children[-1] and not child.sent:  # The gateway has the new SA in place (RFC 7296 2.8).
-            self._children.insert(0, self._children.pop())
-        return packet
+    def _ike_in(self, datagram: Datagram) -> bytes | None:
+        data, port = datagram
+        return data if port != self._settings.ports[1] else data[4:] if data[:4] == _NOT_ESP else None
 
     def _on_ike(self, data: bytes) -> None:
         header, request = Header.parse(data), self._request
-        if not self._sas:
-            expected = self._spi, Exchange.IKE_SA_INIT, 0, RESPONSE
-            if (
-                request is None
-                or (header.spi_i, header.exchange, header.message_id, header.flags & RESPONSE) != expected
-            ):
-                raise ProtocolError("this does not answer our IKE_SA_INIT")
-            Payloads(header.first, data[_wire.HEADER.size :])  # Anyone can send junk, so that must not end the wait.
-            self._request = None
-            request.then(data)
+        if request is not None and request.sa is None:
+            if opened := self._init.receive(header, data):
+                self._request = None
+                self._authenticate(opened)
+            elif changed := self._init.transmit(only_new=True):
+                self._request = _Request(
+                    request.exchange, None, [], request.then, None, self._now + FIRST_WAIT, FIRST_WAIT
+                )
+                self._emit_ike(changed)
             return
-        sa = next((each for each in self._sas if each.spis == header[:2]), None)
+        sa = next((each for each in self._sas.ike if each.spis == header[:2]), None)
         if sa is None:
             raise ProtocolError("no SA has these SPIs")
         if not header.flags & RESPONSE:
             self._on_request(sa, header, data)
-        elif request is not None and sa is self._sas[-1]:
+        elif request is not None and sa is request.sa:
             self._on_response(sa, request, header, data)
         self._next()
 
@@ -284,83 +363,85 @@ class Initiator:
         ):
             self._request, self._heard, sa.our_next = None, self._now, sa.our_next + 1
             try:
-                request.then(Payloads(*opened))
+                request.then(self._noting(Payloads(*opened)))
             except ProtocolError as error:
                 self._fail(error)
+
+    def _noting(self, payloads: Payloads) -> Payloads:
+        """Take note of what any protected message may say."""
+        if len(lifetime := payloads.notifies.get(Notify.AUTH_LIFETIME, (b"", b""))[1]) == 4:
+            seconds = max(1, int.from_bytes(lifetime))
+            self.reauthenticate_at = self._now + seconds - min(seconds / 2, max(seconds / 10, 60))
+        self._asked_for_imei |= Notify.DEVICE_IDENTITY in payloads.notifies
+        self.backoff = backoff_in(payloads.notifies) or self.backoff
+        return payloads
 
     def _on_request(self, sa: IkeSa, header: Header, data: bytes) -> None:
         if header.message_id not in (sa.their_next, sa.their_next - 1) or not (opened := sa.open(header, data)):
             return
-        ending = None
+        ending: ProtocolError | None = None
         if header.message_id == sa.their_next:
             try:
-                response, ending = self._answer(sa, header.exchange, Payloads(*opened))
-            except ProtocolError:
-                response = [notify(Notify.INVALID_SYNTAX)]
+                request = self._noting(Payloads(*opened))
+                if header.exchange == Exchange.CREATE_CHILD_SA and request.unsupported is None:
+                    response = self._on_rekey(sa, request)
+                else:
+                    response, ending = answer_informational(self._settings, sa, self._sas, request)
+            except ProtocolError as error:  # RFC 7296 2.21.3: this ends the SA on both sides.
+                response, ending = [notify(Notify.INVALID_SYNTAX)], error
             sa.last_response = sa.seal(header.exchange, True, header.message_id, response)
             sa.their_next, self._heard = sa.their_next + 1, self._now
         self._emit_ike(sa.last_response)
-        if ending is not None and sa is self._sas[-1]:
-            self._end(None if self.state is TunnelState.CLOSING else ending)
-        elif self.state is TunnelState.UP and not self._children:
+        if ending is not None and sa is self._sas.ike[-1]:
+            self.refusal = ending.refusal if isinstance(ending, Refused) else None
+            self._end(None if self.state is TunnelState.CLOSING else Failure(ending.reason, str(ending)))
+        elif self.state is TunnelState.UP and not self._sas.children:
             self._give_up(Failure(Reason.GATEWAY_REFUSED, "the gateway deleted the tunnel's ESP SA"))
 
-    def _answer(self, sa: IkeSa, exchange: int, request: Payloads) -> tuple[list[Payload], Failure | None]:
-        """The response, and why the SA ends with it if it does."""
-        if request.unsupported is not None:
-            return [notify(Notify.UNSUPPORTED_CRITICAL_PAYLOAD, bytes((request.unsupported,)))], None
-        if exchange == Exchange.CREATE_CHILD_SA:
-            return self._on_rekey(sa, request), None
-        deletes = request.all(Kind.DELETE)
-        if any(each[:1] == bytes((IKE,)) for each in deletes):
-            return [], Failure(Reason.GATEWAY_REFUSED, "the gateway deleted the tunnel")
-        if request.error in (Notify.AUTHENTICATION_FAILED, Notify.INVALID_SYNTAX):  # RFC 7296 2.21
-            return [], Failure(Reason.GATEWAY_REFUSED, str(refusal(request.error or 0, "the set-up")))
-        spis = [each[at : at + 4] for each in deletes for at in range(4, len(each), 4)]
-        gone = [each.our_spi for each in self._children if each.their_spi in spis]
-        self._children = [each for each in self._children if each.our_spi not in gone]
-        response = [_wire.delete(ESP, gone)] if gone else []
-        if Notify.NAT_DETECTION_SOURCE_IP in request.notifies:
-            response += _setup.nat_detection(self._settings, sa.spis, self._settings.ports[1])
-        if Notify.COOKIE2 in request.notifies:
-            response.append(notify(Notify.COOKIE2, request.notifies[Notify.COOKIE2][1]))
-        return response, None
-
-    def _on_rekey(self, sa: IkeSa, request: Payloads) -> list[Payload]:
-        if self.state is not TunnelState.UP or sa is not self._sas[-1] or len(self._children) >= MAX_SAS:
+    def _on_rekey(self, sa: IkeSa, request: Payloads) -> list[Payload]:  # RFC 7296 2.25
+        sas, replaced = self._sas, request.notifies.get(Notify.REKEY_SA, (b"", b""))[0]
+        busy = isinstance(self._rekeying, IkeSa) or any(each.their_spi == replaced for each in sas.doomed)
+        if self.state is not TunnelState.UP or sa is not sas.ike[-1] or len(sas.children) >= MAX_SAS or busy:
             return [notify(Notify.TEMPORARY_FAILURE)]
-        response, new = rekey(self._settings, sa, self._children, request)
-        if isinstance(new, IkeSa) and self._request is not None:  # RFC 7296 2.25: ours would be left on the old SA.
-            return [notify(Notify.TEMPORARY_FAILURE)]
+        response, new = rekey(self._settings, sa, sas.children, request)
+        if isinstance(new, IkeSa) and self._request is not None and self._request.sa is sa:
+            return [notify(Notify.TEMPORARY_FAILURE)]  # Our own request would be left on the old SA.
         if isinstance(new, IkeSa):
-            self._add_sa(new)
+            self._add_ike(new)
         elif new is not None:
-            self._children.append(new)
+            sas.add_child(new, self._now)
         return response
 
     # The end
 
     def _fail(self, error: ProtocolError) -> None:
         ours = self._conversation.failure if self.state is TunnelState.OPENING else None
+        self.refusal = error.refusal if isinstance(error, Refused) else None
         if ours is not None and error.reason is not Reason.REJECTED and ours.reason is Reason.REJECTED:
             ours = None  # The gateway's notify says more.
+        elif ours is not None and self.refusal is not None and self.refusal.code != Notify.AUTHENTICATION_FAILED:
+            ours = evolve(ours, message=f"{ours.message}; {error}")
         self._give_up(ours or Failure(error.reason, str(error)))
 
     def _give_up(self, failure: Failure) -> None:
         """Tell the gateway once, and wait for no answer."""
-        if self._sas and self._request is None:
+        if self._sas.ike and self._request is None:
             untrusted = failure.reason.startswith("gateway") and failure.reason is not Reason.GATEWAY_REFUSED
             farewell = notify(Notify.AUTHENTICATION_FAILED) if untrusted else _wire.delete(IKE, [])
             self._ask(Exchange.INFORMATIONAL, [farewell], lambda _: None)
         self._end(failure)
 
     def _end(self, failure: Failure | None) -> None:
+        if failure is not None and self._asked_for_imei and self._settings.imei is None:
+            failure = evolve(
+                failure, message=f"{failure.message}. The gateway had asked for the IMEI, which --imei gives"
+            )
         self.state, self.failure = TunnelState.CLOSED, failure
-        self._request, self._children, self._begun = None, [], True
+        self._request, self._sas.children, self._begun = None, [], True
 
     def _emit_ike(self, packets: list[bytes]) -> None:
         for packet in packets:
-            if self._sas:
+            if self._sas.ike:
                 self._emit(_NOT_ESP + packet)
             else:
                 self._output.append(Datagram(packet, self._settings.ports[0]))

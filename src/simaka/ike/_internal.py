@@ -2,7 +2,6 @@
 
 from simaka.ike._key_table import KeyTable
 from simaka.ike._suites import DEFAULT_SUITES
-from simaka.ike._tun import configure, open_tun
 from simaka.ike._xcbc import xcbc_mac, xcbc_prf
 
-__all__ = ["DEFAULT_SUITES", "KeyTable", "configure", "open_tun", "xcbc_mac", "xcbc_prf"]
+__all__ = ["DEFAULT_SUITES", "KeyTable", "xcbc_mac", "xcbc_prf"]

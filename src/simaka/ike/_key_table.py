@@ -74,7 +74,9 @@ class KeyTable:
             raise ProtocolError("do not open with their keys in the key log") from None
         eap, identity = (b"".join(payloads.all(kind)[:1]) for kind in (Kind.EAP, Kind.IDI))
         refused = (
-            "" if payloads.error is None or eap else str(refusal(payloads.error, "IKE_AUTH")).replace("the", "The", 1)
+            ""
+            if payloads.error is None or eap
+            else str(refusal(payloads.notifies, "IKE_AUTH")).replace("the", "The", 1)
         )
         return Opened(identity[4:] if identity else None, eap, refused)
 

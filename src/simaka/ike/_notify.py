@@ -1,6 +1,10 @@
-"""Notify payloads (RFC 7296 3.10, RFC 4555 4). The errors of TS 24.302 are numbered as in Android's IWLAN service."""
+"""Notify payloads (RFC 7296 3.10, RFC 4555 4, RFC 4478, TS 24.302 8.1.2), and what a gateway's refusal means."""
 
+import math
+from collections.abc import Mapping
 from enum import IntEnum
+
+from attrs import frozen
 
 from simaka._base import ProtocolError, Reason
 
@@ -44,16 +48,21 @@ class Notify(IntEnum):
     PLMN_NOT_ALLOWED = 11011
     UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED = 11055
     CONGESTION = 15500
+    INITIAL_CONTACT = 16384
     NAT_DETECTION_SOURCE_IP = 16388
     NAT_DETECTION_DESTINATION_IP = 16389
     COOKIE = 16390
+    USE_TRANSPORT_MODE = 16391
     REKEY_SA = 16393
     MOBIKE_SUPPORTED = 16396
     UPDATE_SA_ADDRESSES = 16400
     COOKIE2 = 16401
+    AUTH_LIFETIME = 16403
     EAP_ONLY_AUTHENTICATION = 16417
     FRAGMENTATION_SUPPORTED = 16430
     SIGNATURE_HASH_ALGORITHMS = 16431
+    BACKOFF_TIMER = 41041
+    DEVICE_IDENTITY = 41101
 
 
 _REASONS: dict[int, Reason] = {
@@ -63,8 +72,67 @@ _REASONS: dict[int, Reason] = {
 }
 
 
-def refusal(kind: int, during: str) -> ProtocolError:
-    name = next((each.name for each in Notify if each == kind), "error")
-    return ProtocolError(
-        f"the gateway answers {during} with {name} ({kind})", _REASONS.get(kind, Reason.GATEWAY_REFUSED)
+_MEANINGS: dict[int, str] = {
+    Notify.NO_PROPOSAL_CHOSEN: "it has none of our suites. Many operators need --suite operator",
+    Notify.AUTHENTICATION_FAILED: "it or its AAA server did not accept us",
+    Notify.INTERNAL_ADDRESS_FAILURE: "it has no address for us",
+    Notify.PDN_CONNECTION_REJECTION: "the connection to this APN is rejected",
+    Notify.MAX_CONNECTION_REACHED: "the subscriber may have no more connections",
+    Notify.NON_3GPP_ACCESS_TO_EPC_NOT_ALLOWED: "the subscription has no access over Wi-Fi",
+    Notify.USER_UNKNOWN: "the network does not know the subscriber",
+    Notify.NO_APN_SUBSCRIPTION: "the subscription does not have this APN",
+    Notify.AUTHORIZATION_REJECTED: "the subscriber is barred from this access or this APN",
+    Notify.ILLEGAL_ME: "the network does not accept the device",
+    Notify.NETWORK_FAILURE: "the network has a fault",
+    Notify.RAT_TYPE_NOT_ALLOWED: "the subscriber may not use this kind of access",
+    Notify.IMEI_NOT_ACCEPTED: "the network takes no emergency request with an IMEI alone",
+    Notify.PLMN_NOT_ALLOWED: "the subscriber may not roam in this network",
+    Notify.UNAUTHENTICATED_EMERGENCY_NOT_SUPPORTED: "an emergency request needs an authentication here",
+    Notify.CONGESTION: "the network is congested",
+}
+FOR_GOOD = frozenset(
+    {*_REASONS, Notify.AUTHORIZATION_REJECTED, Notify.ILLEGAL_ME, Notify.RAT_TYPE_NOT_ALLOWED, Notify.PLMN_NOT_ALLOWED}
+)
+"""These are about the subscription, so trying again does not help."""
+_TIMER_UNITS = (600, 3600, 36000, 2, 30, 60, 320 * 3600)  # GPRS timer 3 of TS 24.008 10.5.7.4a
+
+
+@frozen(kw_only=True)
+class GatewayRefusal:
+    """An error that the gateway has sent."""
+
+    code: int
+    name: str
+    meaning: str
+    """It is empty for errors that need no more than their name."""
+    backoff: float | None
+    """The seconds for which the gateway wants no new attempt, if it said. Infinity means none at all."""
+
+
+class Refused(ProtocolError):
+    def __init__(self, refusal: GatewayRefusal, during: str) -> None:
+        text = f"the gateway answers {during} with {refusal.name} ({refusal.code})" + f": {refusal.meaning}" * bool(
+            refusal.meaning
+        )
+        if refusal.backoff is not None:
+            text += ". It asks us not to try again" + (
+                f" for {refusal.backoff:g} s" if refusal.backoff < math.inf else ""
+            )
+        super().__init__(text, _REASONS.get(refusal.code, Reason.GATEWAY_REFUSED))
+        self.refusal = refusal
+
+
+def backoff_in(notifies: Mapping[int, tuple[bytes, bytes]]) -> float | None:  # TS 24.302 8.2.9.1
+    timer = notifies.get(Notify.BACKOFF_TIMER, (b"", b""))[1][-1:]
+    if not timer:
+        return None
+    return math.inf if timer[0] >> 5 == 7 else _TIMER_UNITS[timer[0] >> 5] * (timer[0] & 31)
+
+
+def refusal(notifies: Mapping[int, tuple[bytes, bytes]], during: str) -> Refused:
+    """Return the error among these notifies. One of 3GPP says more than the general one that may stand beside it."""
+    code = max(each for each in notifies if each < FIRST_STATUS)
+    name = next((each.name for each in Notify if each == code), "error")
+    return Refused(
+        GatewayRefusal(code=code, name=name, meaning=_MEANINGS.get(code, ""), backoff=backoff_in(notifies)), during
     )

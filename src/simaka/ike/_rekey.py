@@ -1,14 +1,16 @@
-"""Our answers when the gateway rekeys (RFC 7296 1.3, 2.17, 2.18)."""
+"""Rekeying: our answers when the gateway does it, and our own requests (RFC 7296 1.3, 2.17, 2.18)."""
 
 from collections.abc import Sequence
 
+from simaka._base import ProtocolError
 from simaka.ike import _suites, _wire
 from simaka.ike._dh import KeyExchange
 from simaka.ike._esp import ChildSa
-from simaka.ike._notify import Notify
+from simaka.ike._notify import Notify, refusal
 from simaka.ike._sa import IkeSa
-from simaka.ike._setup import Settings, new_spi
-from simaka.ike._wire import ESP, IKE, Kind, Payload, Payloads, Proposal, notify
+from simaka.ike._settings import Settings, new_spi
+from simaka.ike._setup import Exchanges, narrowed
+from simaka.ike._wire import ESP, IKE, Kind, Payload, Payloads, Proposal, Selector, Transform, notify
 
 
 def rekey(
@@ -23,9 +25,8 @@ def rekey(
         return [notify(Notify.CHILD_SA_NOT_FOUND if replaced else Notify.NO_ADDITIONAL_SAS)], None
     group = int.from_bytes(request[Kind.KE][:2]) if Kind.KE in request else 0
     theirs = [each for each in theirs if (each.protocol, len(each.spi)) == (protocol, size)]
-    choice = _suites.select(
-        theirs, settings.ike if protocol == IKE else settings.esp, _suites.groups(settings.ike), group
-    )
+    allowed = _suites.groups([*settings.esp * (protocol == ESP), *settings.ike])
+    choice = _suites.select(theirs, settings.ike if protocol == IKE else settings.esp, allowed, group)
     if choice is None:
         return [notify(Notify.NO_PROPOSAL_CHOSEN)], None
     proposal, suite = choice
@@ -46,5 +47,82 @@ def rekey(
         new = IkeSa(suite, sa.prf(sa.sk_d, secret + nonces), nonces, (proposal.spi, spi), False, random)
         new.fragments = sa.fragments
         return response, new
-    response += [_wire.encode_selectors(Kind.TSI, old.remote), _wire.encode_selectors(Kind.TSR, old.local)]
-    return response, ChildSa(sa, suite, secret + nonces, False, (spi, proposal.spi), (old.local, old.remote), random)
+    remote, local = (
+        _common(_wire.parse_selectors(request[kind]), had)
+        for kind, had in ((Kind.TSI, old.remote), (Kind.TSR, old.local))
+    )
+    if not (remote and local):
+        return [notify(Notify.TS_UNACCEPTABLE)], None
+    response += [_wire.encode_selectors(Kind.TSI, remote), _wire.encode_selectors(Kind.TSR, local)]
+    child = ChildSa(sa, suite, secret + nonces, False, (spi, proposal.spi), (local, remote), random)
+    child.nonces = request.nonce, nonce
+    return response, child
+
+
+def _common(proposed: list[Selector], old: list[Selector]) -> list[Selector]:
+    """Our answer may not be wider than the proposal (2.9), and we do not want it wider than the old SA."""
+    return [each for each in old if each.lies_within(proposed)] or [each for each in proposed if each.lies_within(old)]
+
+
+def rekey_ike(settings: Settings, sa: IkeSa) -> Exchanges[IkeSa]:
+    spi, nonce, offers = new_spi(settings.random, 8), settings.random(32), [sa.suite.transforms]
+    exchange = KeyExchange(sa.suite.group or 0, settings.random)
+    answer = yield [
+        _wire.encode_proposals(_suites.proposals(offers, IKE, spi)),
+        (Kind.NONCE, nonce),
+        _wire.key_exchange(exchange.group, exchange.public),
+    ]
+    _check(answer)
+    suite, their_spi = _suites.accepted(_wire.parse_proposals(answer[Kind.SA]), offers, IKE, 8)
+    nonces = nonce + answer.nonce
+    new = IkeSa(
+        suite,
+        sa.prf(sa.sk_d, exchange.secret(answer[Kind.KE]) + nonces),
+        nonces,
+        (spi, their_spi),
+        True,
+        settings.random,
+    )
+    new.fragments = sa.fragments
+    return new
+
+
+def rekey_child(settings: Settings, sa: IkeSa, old: ChildSa) -> Exchanges[ChildSa]:
+    """IKE_AUTH does not show whether the gateway wants a new key exchange here. So after a refusal we try with one."""
+    (plain,), random = _suites.without_groups([old.suite.transforms]), settings.random
+    spi, nonce = new_spi(random, 4), random(32)
+    groups = [old.suite.group] if old.suite.group else list(dict.fromkeys(_suites.groups(settings.esp)))
+    for _ in range(3):
+        offers, exchange = (
+            [(*plain, *(Transform(_suites.GROUP, each) for each in groups))],
+            KeyExchange(groups[0], random) if groups else None,
+        )
+        answer = yield [
+            (Kind.NOTIFY, bytes((ESP, 4)) + Notify.REKEY_SA.to_bytes(2) + old.our_spi),
+            _wire.encode_proposals(_suites.proposals(offers, ESP, spi)),
+            (Kind.NONCE, nonce),
+            *([_wire.key_exchange(exchange.group, exchange.public)] if exchange else []),
+            _wire.encode_selectors(Kind.TSI, old.local),
+            _wire.encode_selectors(Kind.TSR, old.remote),
+        ]
+        wanted = int.from_bytes(answer.notifies.get(Notify.INVALID_KE_PAYLOAD, (b"", b""))[1])
+        if answer.error == Notify.NO_PROPOSAL_CHOSEN and not groups:
+            groups = list(dict.fromkeys([sa.suite.group or 0, *_suites.groups(settings.ike)]))
+        elif wanted in groups[1:]:
+            groups = [wanted, *(each for each in groups if each != wanted)]
+        else:
+            break
+    _check(answer)
+    suite, their_spi = _suites.accepted(_wire.parse_proposals(answer[Kind.SA]), offers, ESP, 4)
+    if suite.group != (exchange and exchange.group):
+        raise ProtocolError("the gateway chose another group than that of our key")
+    seed = (exchange.secret(answer[Kind.KE]) if exchange else b"") + nonce + answer.nonce
+    new = ChildSa(sa, suite, seed, True, (spi, their_spi), narrowed(answer, old.local, old.remote), random)
+    new.nonces = nonce, answer.nonce
+    return new
+
+
+def _check(answer: Payloads) -> None:
+    answer.refuse_unsupported()
+    if answer.error is not None:
+        raise refusal(answer.notifies, "our rekeying")

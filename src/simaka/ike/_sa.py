@@ -26,7 +26,7 @@ class IkeSa:
         self._outbound, self._inbound = directions[not initiator], Inbound(directions[initiator])
         self.traffic_keys = sk_ei, sk_er, sk_ai, sk_ar
         self.fragments = False
-        self.our_next, self.their_next = int(initiator), 0
+        self.our_next, self.their_next = 0, 0
         self.last_response: list[bytes] = []
 
     def seal(self, exchange: int, response: bool, message_id: int, payloads: list[Payload]) -> list[bytes]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from hashlib import sha1
 from ipaddress import ip_address
@@ -16,6 +17,7 @@ from cryptography.x509.verification import Criticality, ExtensionPolicy, PolicyB
 
 from simaka._base import Clock, ProtocolError, Reason, UsageError, octets, printable
 from simaka.ike._revocation import check_crls, check_ocsp, describe, extension, has_ca_flag, unknown
+from simaka.ike._weak import WEAK_HINT, check_key, stronger_copies, weakly_signed_path
 
 MAX_CERTIFICATES = 4
 
@@ -35,12 +37,24 @@ class GatewayTrust:
     With `crls` or `ocsp`, one of them must vouch for the gateway's own certificate. `ocsp` is True for the responder
     that each certificate names, or the address of one for the gateway's.
     Asking blocks: ten seconds each to connect and to answer.
+
+    `allow_weak` accepts certificates as weak as TS 33.234 6.6A allows: RSA keys of 1,024 bits, and signatures with
+    SHA-1.
+    A well-funded attacker can forge either, and so pose as the gateway.
     """
 
     def __init__(
-        self, name: str, ca: bytes, *, crls: Iterable[bytes] = (), ocsp: bool | str = False, clock: Clock = time
+        self,
+        name: str,
+        ca: bytes,
+        *,
+        crls: Iterable[bytes] = (),
+        ocsp: bool | str = False,
+        clock: Clock = time,
+        allow_weak: bool = False,
     ) -> None:
         self._name, self._ocsp, self._clock = name.lower().rstrip("."), ocsp, clock
+        self._allow_weak = allow_weak
         doing = "the CA is not a certificate"
         try:
             pem = b"-----BEGIN" in octets("the CA", ca)
@@ -74,6 +88,8 @@ class GatewayTrust:
         try:
             own = min(sent, key=lambda each: (not self._is_named_in(each), has_ca_flag(each)))
             chain = self._chain(own, [each for each in sent if each is not own], now)
+            for certificate in chain:
+                check_key(certificate, self._allow_weak)
             for certificate, issuer in pairwise(chain):
                 self._check_revocation(certificate, issuer, certificate is chain[0], now)
             return own.public_key()
@@ -85,13 +101,29 @@ class GatewayTrust:
         return bool({self._name, f"*.{self._name.partition('.')[2]}"} & set(_names(certificate)))
 
     def _chain(self, own: x509.Certificate, others: list[x509.Certificate], now: datetime) -> list[x509.Certificate]:
+        try:
+            return self._verified(own, others, self._cas, now)
+        except VerificationError as error:
+            detail = str(error)
+        if path := weakly_signed_path(own, others, self._cas):
+            copies = stronger_copies(path)
+            with suppress(VerificationError):
+                self._verified(copies[0], copies[1:-1], copies[-1:], now)
+                if self._allow_weak:
+                    return path
+                raise _untrusted(f"the gateway's chain has SHA-1 or a short key{WEAK_HINT}")
+        raise self._explained(own, others, now, detail)
+
+    def _verified(
+        self, own: x509.Certificate, others: list[x509.Certificate], cas: list[x509.Certificate], now: datetime
+    ) -> list[x509.Certificate]:
         ca_policy = ExtensionPolicy.permit_all().require_present(x509.BasicConstraints, Criticality.AGNOSTIC, _is_ca)
         own_policy = ExtensionPolicy.permit_all().require_present(
             x509.SubjectAlternativeName, Criticality.AGNOSTIC, None
         )
         policy = (
             PolicyBuilder()
-            .store(Store(self._cas))
+            .store(Store(cas))
             .time(now)
             .max_chain_depth(MAX_CERTIFICATES - 1)
             .extension_policies(
@@ -99,10 +131,7 @@ class GatewayTrust:
                 ee_policy=own_policy.may_be_present(x509.KeyUsage, Criticality.AGNOSTIC, _may("digital_signature")),
             )
         )
-        try:
-            return policy.build_server_verifier(self._subject).verify(own, others)
-        except VerificationError as error:
-            raise self._explained(own, others, now, str(error)) from None
+        return policy.build_server_verifier(self._subject).verify(own, others)
 
     def _explained(
         self, own: x509.Certificate, others: list[x509.Certificate], now: datetime, detail: str

@@ -1,29 +1,34 @@
 """An `Initiator` on a UDP socket. It needs no privilege."""
 
 import math
+import random
 import select
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableError
+from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableError, UsageError
 from simaka.identity import home_realm
+from simaka.ike._configuration import TunnelInfo
 from simaka.ike._initiator import Datagram, Initiator, TunnelState
-from simaka.ike._setup import TunnelInfo
+from simaka.ike._notify import FOR_GOOD, GatewayRefusal
 from simaka.ike._trust import GatewayTrust
 
 CLOSE_SECONDS = 2.0
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 300.0
 _ROUTE_SECONDS = 1.0
 
 
 class TunnelError(SimakaError):
     """The tunnel did not come up, or has ended."""
 
-    def __init__(self, failure: Failure) -> None:
+    def __init__(self, failure: Failure, refusal: GatewayRefusal | None = None) -> None:
         super().__init__(failure.message)
         self.failure = failure
+        self.refusal = refusal
+        """The gateway's error with its meaning and its back-off timer, if it sent one."""
 
 
 def epdg_name(imsi: str, *, mnc_length: int) -> str:
@@ -33,28 +38,51 @@ def epdg_name(imsi: str, *, mnc_length: int) -> str:
 
 
 class Tunnel:
-    """Brings a tunnel up, or raises `TunnelError` or `UnreachableError`. The options are those of `Initiator`.
+    """Brings a tunnel up, or raises `TunnelError` or `UnreachableError`. The other options are those of `Initiator`.
 
-    `gateway` may be a name. The tunnel is kept alive, and follows a change of our address, only while `receive` runs.
+    The tunnel is kept alive, rekeyed and renewed, and follows a change of our address, only while `receive` runs.
+
+    Args:
+        gateway: An address or a name. The addresses of a name are tried in turn, until one takes IKE_SA_INIT.
+        renew: Makes the conversation for a further authentication, as `Peer.conversation` does. With it, the tunnel
+            authenticates again before the lifetime that the gateway sets has run out (RFC 4478).
+        reconnect: Whether to come back after a loss, with pauses that double, and never before the gateway's back-off
+            timer. It needs `renew`. A refusal that is about the subscription still ends the tunnel.
+        on_event: Is given a sentence whenever the tunnel is lost or replaced. `info` may have changed then.
     """
 
-    def __init__(self, conversation: Supplicant, gateway: str, trust: GatewayTrust | None, **options: Any) -> None:
+    def __init__(
+        self,
+        conversation: Supplicant,
+        gateway: str,
+        trust: GatewayTrust | None,
+        *,
+        renew: Callable[[], Supplicant] | None = None,
+        reconnect: bool = False,
+        on_event: Callable[[str], object] = lambda text: None,
+        **options: Any,
+    ) -> None:
+        if reconnect and renew is None:
+            raise UsageError("reconnect needs renew")
+        self._name, self._trust, self._options, self._renew = gateway, trust, options, renew
+        self._reconnect, self._on_event = reconnect, on_event
+        self._hosts, self._sockets = _resolved(gateway), dict[int, socket.socket]()
+        self._ike: Initiator | None = None
+        """The one that carries packets."""
+        self._opening: Initiator | None = None
+        self._all: dict[Initiator, str] = {}
+        """Those two and any that are closing, each with the address of its gateway."""
+        self._error: SimakaError | None = None
+        self._retry_at, self._pause, self._up_since = math.inf, FIRST_PAUSE, 0.0
+        self._local, self._checked, self._dropped = "", 0.0, 0
         try:
-            found = socket.getaddrinfo(gateway, None, type=socket.SOCK_DGRAM)[0]
-            self._family, self._host = found[0], str(found[4][0])
-            self._ike = Initiator(conversation, self._host, trust, **options)
-            self._local, self._checked = self._source_address(), time.monotonic()
-        except (OSError, UnicodeError) as error:
-            raise UnreachableError(f"cannot reach {gateway}: {getattr(error, 'strerror', None) or error}") from None
-        self._socket = socket.socket(self._family, socket.SOCK_DGRAM)
-        try:
-            while self._ike.info is None:
+            self._open(conversation, self._hosts)
+            while self._ike is None:
                 self._raise_if_closed()
                 self._turn(math.inf, ())
         except BaseException:
-            self._socket.close()
+            self._close_sockets()
             raise
-        self.info: TunnelInfo = self._ike.info
 
     @property
     def gateway(self) -> str:
@@ -63,12 +91,12 @@ class Tunnel:
 
     @property
     def dropped(self) -> int:
-        return self._ike.dropped
+        return self._dropped + sum(each.dropped for each in self._all)
 
     def send(self, packet: bytes) -> bool:
-        """False if the selectors do not cover this IP packet."""
+        """False if the selectors do not cover this IP packet, or if the tunnel is waiting to reconnect."""
         self._raise_if_closed()
-        sent = self._ike.send(packet, time.monotonic())
+        sent = self._ike is not None and self._ike.send(packet, time.monotonic())
         self._flush()
         return sent
 
@@ -83,10 +111,13 @@ class Tunnel:
 
     def close(self) -> None:
         until = time.monotonic() + CLOSE_SECONDS
-        self._ike.close(time.monotonic())
-        while self._ike.state is not TunnelState.CLOSED and time.monotonic() < until and self._socket.fileno() >= 0:
+        self._error = self._error or TunnelError(Failure(Reason.UNEXPECTED, "the tunnel is closed"))
+        self._ike, self._opening, self._retry_at = None, None, math.inf
+        for each in self._all:
+            each.close(time.monotonic())
+        while self._all and self._sockets and time.monotonic() < until:
             self._turn(until, ())
-        self._socket.close()
+        self._close_sockets()
 
     def __enter__(self) -> Self:
         return self
@@ -94,37 +125,139 @@ class Tunnel:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _open(self, conversation: Supplicant, hosts: list[str]) -> None:
+        options: dict[str, Any] = self._options | ({"addresses": self.info.addresses} if hasattr(self, "info") else {})
+        if self._ike is not None:  # The tunnel that is being replaced must stay until the new one is up.
+            options["initial_contact"] = False
+        self._opening = Initiator(conversation, hosts[0], self._trust, **options)
+        self._all[self._opening], self._conversation, self._untried = hosts[0], conversation, hosts[1:]
+        try:
+            local = _source_address(hosts[0])
+            if _family(hosts[0]) not in self._sockets:
+                self._sockets[_family(hosts[0])] = socket.socket(_family(hosts[0]), socket.SOCK_DGRAM)
+            self._local = local if self._ike is None else self._local
+        except OSError as error:
+            self._opening._end(Failure(Reason.GATEWAY_SILENT, f"cannot reach {self._name}: {error.strerror}"))
+
     def _turn(self, until: float, wake: Sequence[Any]) -> tuple[bytes | None, bool]:
-        ike, now, packet = self._ike, time.monotonic(), None
-        if now >= self._checked + _ROUTE_SECONDS:
-            self._checked = now
-            with suppress(OSError):  # Between two addresses, there is none.
-                if (local := self._source_address()) != self._local:
-                    self._local = local
-                    ike.moved(now)
-        if now >= ike.deadline:
-            ike.tick(now)
-        self._flush()
-        wait = 0 if ike.state is TunnelState.CLOSED else max(0, min(until, ike.deadline, now + _ROUTE_SECONDS) - now)
-        ready = select.select([self._socket, *wake], [], [], wait)[0]
-        if self._socket in ready:
+        now, packet = time.monotonic(), None
+        self._follow_address(now)
+        if self._renew and self._opening is None and now >= self._retry_at:
+            if self._ike is None:
+                with suppress(UnreachableError):  # The name server may have been behind the tunnel.
+                    self._hosts = _resolved(self._name)
+            self._open(self._renew(), [self._host] if self._ike else self._hosts)
+        for each in self._all:
+            if now >= each.deadline:
+                each.tick(now)
+        changed = self._settle()
+        times = (
+            until,
+            now + _ROUTE_SECONDS,
+            math.inf if self._opening else self._retry_at,
+            *(each.deadline for each in self._all),
+        )
+        ready = select.select([*self._sockets.values(), *wake], [], [], 0 if changed else max(0, min(times) - now))[0]
+        for link in (each for each in self._sockets.values() if each in ready):
             with suppress(ConnectionError):
-                data, (host, port, *_) = self._socket.recvfrom(0xFFFF)
-                packet = ike.receive(Datagram(data, port), time.monotonic()) if host == self._host else None
-            self._flush()
+                data, (host, port, *_) = link.recvfrom(0xFFFF)
+                packet = self._deliver(Datagram(data, port), host) or packet
+        self._settle()
         return packet, any(each in ready for each in wake)
 
-    def _flush(self) -> None:
-        for data, port in self._ike.take_output():
-            with suppress(OSError):  # As good as lost
-                self._socket.sendto(data, (self._host, port))
+    def _deliver(self, datagram: Datagram, host: str) -> bytes | None:
+        there = [each for each, its_host in self._all.items() if its_host == host]
+        owner = next((each for each in there[1:] if each.owns(datagram)), there[0] if there else None)
+        return owner.receive(datagram, time.monotonic()) if owner else None
 
-    def _source_address(self) -> str:
-        with socket.socket(self._family, socket.SOCK_DGRAM) as probe:
-            probe.connect((self._host, 9))  # This only consults the routes.
-            return str(probe.getsockname()[0])
+    def _settle(self) -> bool:
+        """Send what is to be sent, and act on initiators that have come up or ended. Return whether any has."""
+        self._flush()
+        now, opening, ended = (
+            time.monotonic(),
+            self._opening,
+            [each for each in self._all if each.state is TunnelState.CLOSED],
+        )
+        if opening is not None and opening.info is not None:
+            old, self._ike, self._opening, self._host = self._ike, opening, None, self._all[opening]
+            is_first, self._up_since = not hasattr(self, "info"), now
+            self.info: TunnelInfo = opening.info
+            if old is not None:
+                old.close(now)
+            if not is_first:
+                self._on_event("the tunnel has authenticated again" if old else "the tunnel is up again")
+            self._retry_at = math.inf
+        for each in ended:
+            self._dropped += each.dropped
+            del self._all[each]
+            if each is self._ike or each is self._opening:
+                self._on_end(each, now)
+        if self._renew and self._ike is not None and self._retry_at == math.inf:
+            self._retry_at = self._ike.reauthenticate_at
+        return bool(ended) or opening is not self._opening
+
+    def _on_end(self, ended: Initiator, now: float) -> None:
+        failure = ended.failure or Failure(Reason.UNEXPECTED, "the tunnel is closed")
+        if ended is self._ike:
+            self._ike = None
+            if self._opening is not None:  # Its successor is on the way.
+                return
+        else:
+            self._opening = None
+            if self._untried and not ended._sas.ike:
+                self._open(self._conversation, self._untried)
+                return
+        hopeless = ended.backoff == math.inf or (
+            ended.backoff is None and ended.refusal is not None and ended.refusal.code in FOR_GOOD
+        )
+        if self._ike is None and (hopeless or not self._reconnect or not hasattr(self, "info")):
+            silent = failure.reason is Reason.GATEWAY_SILENT
+            self._error = UnreachableError(failure.message) if silent else TunnelError(failure, ended.refusal)
+            self._retry_at = math.inf
+            return
+        if ended.info is not None and now - self._up_since > LONGEST_PAUSE / 10:
+            self._pause = FIRST_PAUSE
+        pause = max(self._pause * random.uniform(1, 1.25), min(ended.backoff or 0, 1e9))
+        self._retry_at, self._pause = now + pause, min(2 * self._pause, LONGEST_PAUSE)
+        self._on_event(f"{failure.message}. The next attempt is in {pause:.0f} s")
+
+    def _follow_address(self, now: float) -> None:
+        if self._ike is not None and now >= self._checked + _ROUTE_SECONDS:
+            self._checked = now
+            with suppress(OSError):  # Between two addresses, there is none.
+                if (local := _source_address(self._host)) != self._local:
+                    self._local = local
+                    self._ike.moved(now)
+
+    def _flush(self) -> None:
+        for each, host in self._all.items():
+            for data, port in each.take_output():
+                with suppress(OSError):  # It is as good as lost.
+                    self._sockets[_family(host)].sendto(data, (host, port))
+
+    def _close_sockets(self) -> None:
+        while self._sockets:
+            self._sockets.popitem()[1].close()
 
     def _raise_if_closed(self) -> None:
-        if self._ike.state in (TunnelState.CLOSING, TunnelState.CLOSED):
-            failure = self._ike.failure or Failure(Reason.UNEXPECTED, "the tunnel is closed")
-            raise UnreachableError(failure.message) if failure.reason is Reason.GATEWAY_SILENT else TunnelError(failure)
+        if self._error is not None:
+            raise self._error
+
+
+def _resolved(gateway: str) -> list[str]:
+    try:
+        return list(
+            dict.fromkeys(str(each[4][0]) for each in socket.getaddrinfo(gateway, None, type=socket.SOCK_DGRAM))
+        )
+    except (OSError, UnicodeError) as error:
+        raise UnreachableError(f"cannot reach {gateway}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+def _source_address(host: str) -> str:
+    with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
+        probe.connect((host, 9))  # This only consults the routes.
+        return str(probe.getsockname()[0])

@@ -94,9 +94,17 @@ class Payloads:
     def all(self, kind: Kind) -> list[bytes]:
         return self._bodies.get(kind, [])
 
+    def refuse_unsupported(self) -> None:
+        if self.unsupported is not None:
+            raise ProtocolError(f"the gateway sent payload {self.unsupported}, which is critical and unknown")
+
     @property
     def error(self) -> int | None:
-        return next((kind for kind in self.notifies if kind < FIRST_STATUS), None)
+        return min(self.errors, default=None)
+
+    @property
+    def errors(self) -> set[int]:
+        return {kind for kind in self.notifies if kind < FIRST_STATUS}
 
     @property
     def nonce(self) -> bytes:
@@ -178,6 +186,15 @@ class Selector(NamedTuple):
     last: IPv4Address | IPv6Address
     protocol: int = 0
     ports: tuple[int, int] = (0, 0xFFFF)
+
+    def lies_within(self, others: Iterable["Selector"]) -> bool:
+        return any(
+            each.covers(self.first.packed)
+            and each.covers(self.last.packed)
+            and each.protocol in (0, self.protocol)
+            and (each.ports == (0, 0xFFFF) or each.ports[0] <= self.ports[0] <= self.ports[1] <= each.ports[1])
+            for each in others
+        )
 
     def covers(self, address: bytes) -> bool:
         first = self.first.packed

@@ -43,7 +43,7 @@ class DigestClient:
         Raises `ProtocolError` if none is a Digest AKA challenge.
         """
         offer, algorithm = _choose([challenges] if isinstance(challenges, str) else list(challenges))
-        offered = [each.strip().lower() for each in offer["qop"].split(",")] if "qop" in offer else []
+        offered = [each.strip().lower() for each in offer["qop"].split(",")] if offer.get("qop") else []
         qop = next((each for each in QOPS if each in offered), None)
         nonce = _header.from_base64("the nonce", offer["nonce"])
         if len(nonce) < 32 or (offered and qop is None):

@@ -10,7 +10,8 @@ MAX_HEADER = 8192
 
 _TOKEN = r"[A-Za-z0-9.!%*_+`'~-]+"
 _NAME = re.compile(r"(?:(?:WWW|Proxy)-Authenticate|(?:Proxy-)?Authorization|Authentication-Info)[ \t]*:", re.IGNORECASE)
-_PARAMETER = re.compile(rf'({_TOKEN}) *= *(?:"((?:[^"\\]|\\.)*)"|([^ ",]+)) *(?:,[ ,]*|$)')
+_PARAMETER = re.compile(rf'({_TOKEN}) *= *(?:"((?:[^"\\]|\\.)*)"|([^ ",]*)) *(?:,[ ,]*|$)')
+"""Workaround: a value may be empty without quotes, as `qop=` is in Kamailio's Authentication-Info."""
 _UNQUOTED = ("algorithm", "nc", "stale")
 
 
@@ -21,7 +22,7 @@ def parse(header: str, scheme: str | None = "digest") -> dict[str, str]:
         match = _PARAMETER.match(text, at)
         if match is None or match[1].lower() in found:
             raise ProtocolError("a parameter in the header is malformed or repeated", offset=at)
-        found[match[1].lower()], at = match[3] or re.sub(r"\\(.)", r"\1", match[2]), match.end()
+        found[match[1].lower()], at = match[3] or re.sub(r"\\(.)", r"\1", match[2] or ""), match.end()
     return found
 
 
