@@ -1,4 +1,4 @@
-"""Runs atheris on each target of tests/support/fuzz_targets.py: `fuzz.py SECONDS [TARGET ...]`.
+"""Runs atheris on each target of tests/support/fuzz_targets/: `fuzz.py SECONDS [TARGET ...]`.
 
 Its inputs, logs and findings go to .fuzz/, where the next run takes the inputs up again.
 """

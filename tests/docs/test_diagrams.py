@@ -46,12 +46,12 @@ def exercise():
         ue, aaa = make_peer(method, outer_identity="anonymous"), make_server()
         for each in (aaa, aaa, make_server()):
             run(ue, each)
-        fuzz_targets.server(fuzz_targets.APART.join([bytes([first + 3, 0]), b"\2\0\xfd\x14\1\0\0"]))
+        fuzz_targets.eap.server(fuzz_targets.APART.join([bytes([first + 3, 0]), b"\2\0\xfd\x14\1\0\0"]))
     run(make_peer(Method.AKA_PRIME, network_name="other"), make_server())
     for first, steps in itertools.product(
         range(6), itertools.product([b"\0\0", b"\1\0", b"\1\xff", b"\2\0", b"\3\xc1"], repeat=2)
     ):
-        fuzz_targets.peer(fuzz_targets.APART.join([bytes([first, 0]), *steps]))
+        fuzz_targets.eap.peer(fuzz_targets.APART.join([bytes([first, 0]), *steps]))
 
 
 def drawn():
