@@ -17,6 +17,7 @@ import pytest
 
 import simaka
 from simaka.cli import _simaka
+from simaka.ike._internal import DEFAULT_SUITES
 
 LISTING = Path(__file__).with_name("surface.txt")
 OURS_TO_MAKE = re.findall(r"`(\w+)`", (LISTING.parents[1] / "docs/api.md").read_text().split("\n\n")[2])
@@ -137,7 +138,8 @@ def parameters(text):
     """Split a listed signature into its positional and its keyword-only parameters."""
     inside = text.removesuffix(" async")[1:-1]
     words = re.findall(r"(?:\([^()]*\)|'[^']*'|[^,])+", inside)
-    positional, _, named = "\0".join(word.strip() for word in words).partition("*\0")
+    words = ["*\0" + word.strip() if "**" in word and " *," not in inside else word.strip() for word in words]
+    positional, _, named = "\0".join(words).partition("*\0")
     return [list(filter(None, part.split("\0"))) for part in (positional, named)]
 
 
@@ -178,7 +180,11 @@ def broken_promises(released, current):
 
 @pytest.mark.parametrize("released", sorted(LISTING.parent.glob("surface-*.txt")), ids=lambda path: path.stem)
 def test_every_name_parameter_and_flag_of_a_release_still_works(released):
-    assert broken_promises(released.read_text().splitlines(), listing()) == []
+    """The default suites may gain others in front, which only change how they are divided among requests."""
+    text = released.read_text()
+    suites = re.search(r"suites=(\([^)]*\))", text)[1]
+    assert set(ast.literal_eval(suites)) <= set(DEFAULT_SUITES)
+    assert broken_promises(text.replace(suites, shown(DEFAULT_SUITES)).splitlines(), listing()) == []
 
 
 @pytest.mark.parametrize(
@@ -186,6 +192,8 @@ def test_every_name_parameter_and_flag_of_a_release_still_works(released):
     [
         ("    .f(a, *, b=1)", "    .f(a, c=2, *, b=1, d=(3, 4))", True),
         ("    .f(a, *, b)", "    .f(a=0, b=1)", True),
+        ("    .f(a, **k)", "    .f(a, *, b=1, **k)", True),
+        ("    .f(a, **k)", "    .f(a, *, b=1)", False),
         ("    .f(a)", "    .g(a)", False),
         ("    .f(a)", "    .f(b)", False),
         ("    .f(a, b)", "    .f(b, a)", False),

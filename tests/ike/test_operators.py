@@ -12,7 +12,7 @@ from ipaddress import IPv4Address, IPv6Address, IPv6Network, ip_address
 import pytest
 
 from simaka import Method, Reason
-from simaka.ike import OPERATOR_SUITES, Tunnel, TunnelError, _suites, _tunnel, _wire
+from simaka.ike import OPERATOR_SUITES, Datagram, Tunnel, TunnelError, _suites, _tunnel, _wire
 from simaka.ike._dh import KeyExchange, prime
 from simaka.ike._esp import MAX_SEQUENCE
 from simaka.ike._internal import DEFAULT_SUITES
@@ -73,9 +73,7 @@ def test_lasting_error_is_reported_after_the_timeout_and_suggests_the_operator_s
     assert ("--suite operator" in gateway.ike.failure.message, gateway.ike.refusal.code) == (True, 14)
 
 
-@pytest.mark.parametrize(
-    ("suites", "needed", "group"), [(DEFAULT_SUITES, "sha256", 14), (OPERATOR_SUITES, "sha1", 2)], ids=str
-)
+@pytest.mark.parametrize(("suites", "needed", "group"), [(DEFAULT_SUITES, "sha256", 14), (OPERATOR_SUITES, "sha1", 2)])
 def test_ciscos_limit_of_16_transforms(suites, needed, group):
     def screen(request):
         if len(transforms(request)) > 16:
@@ -172,6 +170,34 @@ def test_unprotected_message_changes_nothing_and_gets_no_answer():
     for forged[17], forged[18], forged[19] in [(0x20, 37, 0x20), (0x20, 37, 0), (0x30, 37, 0)]:
         gateway.send(bytes(forged))
     assert (gateway.ike.state, gateway.ike.take_output(), gateway.ike.dropped) == ("up", [], 3)
+
+
+@pytest.mark.parametrize("port", [500, 4500, 61000])
+def test_request_is_answered_to_the_port_that_it_came_from(port):
+    gateway, marker = Gateway(), b"" if port == 500 else bytes(4)
+    (request,) = gateway.sa.seal(Exchange.INFORMATIONAL, False, 0, [])
+    gateway.ike.receive(Datagram(marker + request, port), 0)
+    ((response, to),) = gateway.ike.take_output()
+    assert (to, response.startswith(marker + b"".join(gateway.sa.spis))) == (port, True)
+
+
+def test_proposal_must_have_as_many_transforms_as_it_announces():
+    def alter(number, payloads):
+        return [
+            (kind, body[:7] + b"\7" + body[8:] if (number, kind) == (4, Kind.SA) else body) for kind, body in payloads
+        ]
+
+    assert "announces 7 transforms" in Gateway(alter).ike.failure.message
+
+
+def test_retransmissions_are_the_same_bytes_at_doubling_intervals():
+    gateway, times = Gateway(mobike=False), []
+    gateway.wait(29)
+    gateway.silent, gateway.heard = True, []
+    while len(times) < 5:
+        gateway.wait(gateway.ike.deadline)
+        times += [gateway.now] * (len(gateway.heard) - len(times))
+    assert (times, len(set(gateway.heard))) == ([30, 30.5, 31.5, 33.5, 37.5], 1)
 
 
 def test_assume_eap_only_sends_no_notify_and_needs_no_auth():
@@ -369,6 +395,21 @@ def test_reconnection_waits_for_the_gateways_timer_and_asks_for_the_old_address(
         wait_for(lambda: up.receive(0.05) or len(events) == 2, "the tunnel")
         assert events == ["the gateway deleted the tunnel. The next attempt is in 2 s", "the tunnel is up again"]
         assert b"\0\1\0\4" + UE.packed in gateway.asked[Kind.CP]
+
+
+def test_gateway_that_cannot_rekey_gets_a_new_tunnel():
+    events = []
+    with (
+        on_sockets(replacing(5, notify(Notify.NO_ADDITIONAL_SAS))) as gateway,
+        tunnel(gateway, rekey=0.2, on_event=events.append) as up,
+    ):
+        wait_for(lambda: up.receive(0.05) or events, "the next tunnel")
+    assert events[0] == "the tunnel has authenticated again"
+
+
+def test_second_tunnel_of_a_program_to_the_same_apn_claims_no_initial_contact():
+    with on_sockets(adding(9)) as first, on_sockets(adding(9)) as second, tunnel(first), tunnel(second):
+        assert [Notify.INITIAL_CONTACT in each.asked.notifies for each in (first, second)] == [True, False]
 
 
 @pytest.mark.parametrize("why", [notify(Notify.AUTHORIZATION_REJECTED), backoff(0xE0)])

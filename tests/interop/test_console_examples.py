@@ -105,7 +105,7 @@ def test_split():
 
 
 def test_tunnel(tmp_path):
-    once, staying = console("tunnel.md")
+    info, by_imsi, staying, own_gateway = console("tunnel.md")
     ca = issue(tmp_path, "root")
     own = issue(tmp_path, "epdg", ca, san=["epdg.test", EPDG, "ims"])
     Path("ca.pem").write_bytes(ca.pem.read_bytes())
@@ -117,6 +117,8 @@ def test_tunnel(tmp_path):
         serve(tmp_path, "--access", "tunnel") as aaa,
         charon(tmp_path, aaa.port, own),
     ):
-        assert "198.51.100.53" in run(once, *enter)
+        assert IMSI in run(info)
+        assert "198.51.100.20" in run(by_imsi, *enter, *with_hosts)
+        assert "198.51.100.53" in run(own_gateway, *enter)
         with running(staying.removeprefix("sudo "), "198.51.100.53", *enter, *with_hosts):
             assert "1 received" in sh(f"ping -c1 -W3 {SERVICE}", *enter)

@@ -165,4 +165,3 @@ def test_ping_crosses_through_20_rekeyings_and_3_reauthentications_on_a_bad_path
             ping_once()
     assert set(events) == {"the tunnel has authenticated again"}
     assert (max(replies), sum(replies) > 0.6 * len(replies)) == (1, True), replies
-    print(f"{sum(each.rekeyings for each in used)} rekeyings, {len(events)}, {sum(replies)} of {len(replies)} pings")  # noqa

@@ -82,7 +82,7 @@ def tunnel(
     method: Method, card: Card, tun: str | None, reauth: int, show_keys: bool, as_json: bool, **options: Any
 ) -> Exit:
     """Bring up an IKEv2 tunnel to an ePDG. Without --tun, delete it again at once."""
-    if not tun and (stray := typed("route", "mtu")):
+    if not tun and (stray := typed("route", "mtu", "reconnect")):
         raise UsageError(f"--{stray[0]} is for --tun")
     gateway, trust = _gateway(card, options)
     peer, entries = make_peer(card, method, options, Domain.EPC), list[dict[str, object]]()

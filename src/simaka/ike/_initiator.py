@@ -121,7 +121,7 @@ class Initiator:
         self.backoff: float | None = None
         """The seconds for which the gateway, in refusing or deleting the tunnel, asked us to stay away."""
         self.reauthenticate_at = math.inf
-        """When to begin a new tunnel in place of this one, because its authentication runs out (RFC 4478)."""
+        """When to begin a new tunnel in place of this one, because it runs out (RFC 4478) or cannot be rekeyed."""
         self._conversation, self._timeout, self._liveness = conversation, timeout, liveness
         self._init, self._sas, self._output = SaInit(self._settings), Sas(rekey, random), list[Datagram]()
         self._request: _Request | None = None
@@ -177,7 +177,7 @@ class Initiator:
             if self.state is TunnelState.CLOSED or datagram.data == _KEEPALIVE:
                 return None
             if (message := self._ike_in(datagram)) is not None:
-                self._on_ike(message)
+                self._on_ike(message, datagram.port)
                 return None
             packet, self._heard = self._sas.open_esp(datagram.data), now
         except ProtocolError:
@@ -247,6 +247,8 @@ class Initiator:
         old, self._rekeying, code = self._rekeying, None, error.refusal.code
         if code == Notify.CHILD_SA_NOT_FOUND and self._sas.children == [old]:  # RFC 7296 2.25
             return self._fail(error)
+        if code == Notify.NO_ADDITIONAL_SAS:  # RFC 7296 4: this gateway cannot rekey, so we need a new tunnel.
+            self.reauthenticate_at = self._now
         return self._sas.postpone(
             isinstance(old, IkeSa), code in (Notify.TEMPORARY_FAILURE, Notify.CHILD_SA_NOT_FOUND), self._now
         )
@@ -333,10 +335,13 @@ class Initiator:
     # What arrives
 
     def _ike_in(self, datagram: Datagram) -> bytes | None:
-        data, port = datagram
-        return data if port != self._settings.ports[1] else data[4:] if data[:4] == _NOT_ESP else None
+        """A NAT may change the gateway's port, so after IKE_SA_INIT any other port counts as its second (2.23)."""
+        (data, port), (first, second) = datagram, self._settings.ports
+        if port != second and (port == first or not self._sas.ike):
+            return data
+        return data[4:] if data[:4] == _NOT_ESP else None
 
-    def _on_ike(self, data: bytes) -> None:
+    def _on_ike(self, data: bytes, port: int) -> None:
         header, request = Header.parse(data), self._request
         if request is not None and request.sa is None:
             if opened := self._init.receive(header, data):
@@ -352,15 +357,15 @@ class Initiator:
         if sa is None:
             raise ProtocolError("no SA has these SPIs")
         if not header.flags & RESPONSE:
-            self._on_request(sa, header, data)
-        elif request is not None and sa is request.sa:
+            self._on_request(sa, header, data, port)
+        elif request and (sa, header.exchange, header.message_id) == (request.sa, request.exchange, sa.our_next):
             self._on_response(sa, request, header, data)
+        else:
+            raise ProtocolError("this answers no request of ours")
         self._next()
 
     def _on_response(self, sa: IkeSa, request: _Request, header: Header, data: bytes) -> None:
-        if (header.exchange, header.message_id) == (request.exchange, sa.our_next) and (
-            opened := sa.open(header, data)
-        ):
+        if opened := sa.open(header, data):
             self._request, self._heard, sa.our_next = None, self._now, sa.our_next + 1
             try:
                 request.then(self._noting(Payloads(*opened)))
@@ -376,8 +381,10 @@ class Initiator:
         self.backoff = backoff_in(payloads.notifies) or self.backoff
         return payloads
 
-    def _on_request(self, sa: IkeSa, header: Header, data: bytes) -> None:
-        if header.message_id not in (sa.their_next, sa.their_next - 1) or not (opened := sa.open(header, data)):
+    def _on_request(self, sa: IkeSa, header: Header, data: bytes, port: int) -> None:
+        if header.message_id not in (sa.their_next, sa.their_next - 1):
+            raise ProtocolError("the request is outside the window")
+        if not (opened := sa.open(header, data)):
             return
         ending: ProtocolError | None = None
         if header.message_id == sa.their_next:
@@ -391,7 +398,8 @@ class Initiator:
                 response, ending = [notify(Notify.INVALID_SYNTAX)], error
             sa.last_response = sa.seal(header.exchange, True, header.message_id, response)
             sa.their_next, self._heard = sa.their_next + 1, self._now
-        self._emit_ike(sa.last_response)
+        marker = b"" if port == self._settings.ports[0] else _NOT_ESP
+        self._output += [Datagram(marker + each, port) for each in sa.last_response]  # RFC 7296 2.11
         if ending is not None and sa is self._sas.ike[-1]:
             self.refusal = ending.refusal if isinstance(ending, Refused) else None
             self._end(None if self.state is TunnelState.CLOSING else Failure(ending.reason, str(ending)))

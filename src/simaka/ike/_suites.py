@@ -18,13 +18,15 @@ MAX_TRANSFORMS = 16
 DEFAULT_SUITES = (
     "aes256gcm16-aes128gcm16-prfsha256-prfsha384-x25519-ecp256-modp2048",
     "aes256-aes128-sha256-sha512-x25519-ecp256-modp2048",
-    "aes256gcm16-aes128gcm16-prfsha512-x25519-ecp256-modp2048",
-    "aes256-aes128-sha384-prfsha256-prfsha384-prfsha512-x25519-ecp256-modp2048",
+    "aes256-aes128-sha256-sha384-sha512-x25519-ecp256-modp2048",
+    "aes256gcm16-aes128gcm16-prfsha256-prfsha384-prfsha512-x25519-ecp256-modp2048",
 )
+"""The first two are the usual choices, and fit one request together. The last two have every strong combination."""
 OPERATOR_SUITES = (
     "aes256-aes128-3des-sha256-sha512-sha1-aesxcbc-modp2048-ecp256-modp3072-modp1536-modp1024",
     "aes256gcm16-aes128gcm16-prfsha256-prfsha384-prfsha512-prfsha1-ecp256-x25519-ecp384-ecp521-modp2048-modp3072-modp4096",
-    "aes256-aes128-sha256-sha384-sha512-ecp384-ecp521-x25519-ecp256-modp2048-modp4096-modp6144-modp8192",
+    "aes256-aes128-sha384-ecp384-ecp521-x25519-ecp256-modp2048-modp3072-modp4096-modp6144-modp8192",
+    "aes256-aes128-sha256-sha512-ecp384-ecp521-x25519-modp4096-modp6144-modp8192",
 )
 """The old transforms that many operators still need, each behind the strong ones of its kind.
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Self
+from weakref import WeakSet
 
 from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableError, UsageError
 from simaka.identity import home_realm
@@ -19,6 +20,8 @@ from simaka.ike._trust import GatewayTrust
 CLOSE_SECONDS = 2.0
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 300.0
 _ROUTE_SECONDS = 1.0
+_TUNNELS: "WeakSet[Tunnel]" = WeakSet()
+"""All those of this process."""
 
 
 class TunnelError(SimakaError):
@@ -73,8 +76,10 @@ class Tunnel:
         self._all: dict[Initiator, str] = {}
         """Those two and any that are closing, each with the address of its gateway."""
         self._error: SimakaError | None = None
-        self._retry_at, self._pause, self._up_since = math.inf, FIRST_PAUSE, 0.0
+        self._not_before, self._pause, self._up_since = 0.0, FIRST_PAUSE, 0.0
         self._local, self._checked, self._dropped = "", 0.0, 0
+        self._destination = gateway, options.get("apn")
+        _TUNNELS.add(self)
         try:
             self._open(conversation, self._hosts)
             while self._ike is None:
@@ -112,7 +117,7 @@ class Tunnel:
     def close(self) -> None:
         until = time.monotonic() + CLOSE_SECONDS
         self._error = self._error or TunnelError(Failure(Reason.UNEXPECTED, "the tunnel is closed"))
-        self._ike, self._opening, self._retry_at = None, None, math.inf
+        self._ike = self._opening = None
         for each in self._all:
             each.close(time.monotonic())
         while self._all and self._sockets and time.monotonic() < until:
@@ -125,10 +130,17 @@ class Tunnel:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def _retry_at(self) -> float:
+        """When the next tunnel is to be begun."""
+        if self._renew is None or self._error is not None or self._opening is not None:
+            return math.inf
+        return max(self._not_before, self._ike.reauthenticate_at if self._ike else 0)
+
     def _open(self, conversation: Supplicant, hosts: list[str]) -> None:
         options: dict[str, Any] = self._options | ({"addresses": self.info.addresses} if hasattr(self, "info") else {})
-        if self._ike is not None:  # The tunnel that is being replaced must stay until the new one is up.
-            options["initial_contact"] = False
+        if any(each._ike is not None and each._destination == self._destination for each in list(_TUNNELS)):
+            options["initial_contact"] = False  # It would be untrue, and the gateway would delete the other tunnel.
         self._opening = Initiator(conversation, hosts[0], self._trust, **options)
         self._all[self._opening], self._conversation, self._untried = hosts[0], conversation, hosts[1:]
         try:
@@ -142,7 +154,7 @@ class Tunnel:
     def _turn(self, until: float, wake: Sequence[Any]) -> tuple[bytes | None, bool]:
         now, packet = time.monotonic(), None
         self._follow_address(now)
-        if self._renew and self._opening is None and now >= self._retry_at:
+        if self._renew and now >= self._retry_at:
             if self._ike is None:
                 with suppress(UnreachableError):  # The name server may have been behind the tunnel.
                     self._hosts = _resolved(self._name)
@@ -151,12 +163,7 @@ class Tunnel:
             if now >= each.deadline:
                 each.tick(now)
         changed = self._settle()
-        times = (
-            until,
-            now + _ROUTE_SECONDS,
-            math.inf if self._opening else self._retry_at,
-            *(each.deadline for each in self._all),
-        )
+        times = until, now + _ROUTE_SECONDS, self._retry_at, *(each.deadline for each in self._all)
         ready = select.select([*self._sockets.values(), *wake], [], [], 0 if changed else max(0, min(times) - now))[0]
         for link in (each for each in self._sockets.values() if each in ready):
             with suppress(ConnectionError):
@@ -186,14 +193,11 @@ class Tunnel:
                 old.close(now)
             if not is_first:
                 self._on_event("the tunnel has authenticated again" if old else "the tunnel is up again")
-            self._retry_at = math.inf
         for each in ended:
             self._dropped += each.dropped
             del self._all[each]
             if each is self._ike or each is self._opening:
                 self._on_end(each, now)
-        if self._renew and self._ike is not None and self._retry_at == math.inf:
-            self._retry_at = self._ike.reauthenticate_at
         return bool(ended) or opening is not self._opening
 
     def _on_end(self, ended: Initiator, now: float) -> None:
@@ -213,12 +217,11 @@ class Tunnel:
         if self._ike is None and (hopeless or not self._reconnect or not hasattr(self, "info")):
             silent = failure.reason is Reason.GATEWAY_SILENT
             self._error = UnreachableError(failure.message) if silent else TunnelError(failure, ended.refusal)
-            self._retry_at = math.inf
             return
         if ended.info is not None and now - self._up_since > LONGEST_PAUSE / 10:
             self._pause = FIRST_PAUSE
         pause = max(self._pause * random.uniform(1, 1.25), min(ended.backoff or 0, 1e9))
-        self._retry_at, self._pause = now + pause, min(2 * self._pause, LONGEST_PAUSE)
+        self._not_before, self._pause = now + pause, min(2 * self._pause, LONGEST_PAUSE)
         self._on_event(f"{failure.message}. The next attempt is in {pause:.0f} s")
 
     def _follow_address(self, now: float) -> None:

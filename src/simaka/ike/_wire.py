@@ -170,13 +170,15 @@ def encode_proposals(proposals: list[Proposal]) -> Payload:  # 3.3
 def parse_proposals(data: bytes) -> list[Proposal]:
     proposals = []
     for body in _substructures(data):
-        number, protocol, size, _ = _take(body, 0, 4)
+        number, protocol, size, count = _take(body, 0, 4)
         transforms = []
         for each in _substructures(body[4 + size :]):
             type_, id_ = struct.unpack(">BxH", _take(each, 0, 4))
             has_length = len(each) == 8 and int.from_bytes(each[4:6]) == _KEY_LENGTH
             # One with any other attribute matches none of ours (3.3.6).
             transforms.append(Transform(type_, id_, int.from_bytes(each[6:]) if has_length else -len(each[4:])))
+        if count != len(transforms):
+            raise ProtocolError(f"a proposal announces {count} transforms, and has {len(transforms)}")
         proposals.append(Proposal(number, protocol, _take(body, 4, size), tuple(transforms)))
     return proposals
 
