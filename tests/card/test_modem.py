@@ -1,4 +1,5 @@
 import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -213,3 +214,75 @@ def test_busy_card_is_waited_for_but_not_for_ever(busy):
         modem.answers = {"AT+C": f"\r\n+CME ERROR: {busy}\r\n"}
         with pytest.raises(UnreachableError, match="still busy after 1 s"):
             open_modem(device, timeout=1)
+
+
+def refusing_authenticate_on_channels(**habits):
+    modem = Modem(Emulator(make_card()), channels="real", **habits)
+    modem.answers = {f'AT+CGLA={modem.next_session + n},44,"0088': "\r\nERROR\r\n" for n in range(20)}
+    return modem
+
+
+def test_csim_where_a_channel_carries_all_but_authenticate():
+    modem = refusing_authenticate_on_channels()
+    with on_pty(modem) as device, open_modem(device) as card:
+        assert (card.imsi, card.run_gsm(RAND).kc) == (IMSI, s.KC)
+    assert modem.sessions == {}
+
+
+@pytest.mark.parametrize(("habits", "options"), [({"csim": False}, {}), ({}, {"logical_channel": True})])
+def test_channel_that_refuses_authenticate_is_kept_where_csim_is_no_choice(habits, options):
+    modem = refusing_authenticate_on_channels(**habits)
+    with on_pty(modem) as device, open_modem(device, **options) as card:
+        with pytest.raises(UnreachableError, match=r"refused AT\+CGLA"):
+            card.run_gsm(RAND)
+        assert card.imsi == IMSI
+        assert modem.commands[-1].startswith("AT+CGLA")
+
+
+def test_channel_that_is_lost_time_after_time_is_not_given_up():
+    modem = Modem(ScriptedCard())
+    with on_pty(modem) as device, open_modem(device) as card:
+        for _ in range(4):
+            assert card.authenticate(RAND, AUTN) == ACCEPTED
+            assert modem.commands[-1].startswith("AT+CGLA")
+            modem.sessions.clear()
+
+
+def test_other_card_with_the_same_pin_is_noticed_once_the_modem_shows_it():
+    modem = keeping(shows_locked_card=False)
+    first, second = modem.card, ScriptedCard(locked=True)
+    with on_pty(modem) as device, open_modem(device, pin="1234") as card:
+        assert card.run_gsm(RAND).kc == s.KC
+        modem.card = second
+        for _ in range(2):
+            with pytest.raises(CardError, match="another card"):
+                card.run_gsm(RAND)
+        first.reset()
+        modem.card = first
+        assert card.run_gsm(RAND).kc == s.KC
+    assert [apdu for apdu in second.sent if apdu[1] == 0x88] == []
+
+
+def test_modem_that_is_unplugged_and_comes_back(tmp_path):
+    device, first = tmp_path / "ttyUSB2", ScriptedCard()
+
+    @contextmanager
+    def plugged_in(link):
+        with on_pty(Modem(link)) as terminal:
+            device.symlink_to(terminal)
+            yield
+            device.unlink()
+
+    with plugged_in(first):
+        card = open_modem(str(device))
+        assert card.run_gsm(RAND).kc == s.KC
+    with card:
+        for _ in range(2):
+            with pytest.raises(UnreachableError, match="cannot use"):
+                card.run_gsm(RAND)
+        with plugged_in(first):
+            assert card.run_gsm(RAND).kc == s.KC
+        with plugged_in(first):  # The program did not notice that it was away.
+            assert card.run_gsm(RAND).kc == s.KC
+        with plugged_in(ScriptedCard()), pytest.raises(CardError, match="another card"):
+            card.run_gsm(RAND)

@@ -174,3 +174,24 @@ def test_suci_and_mnc_length_on_the_command_line(inside):
         assert "own scheme is b" in simaka(*auth, "--suci", "a").err
         assert Suci.parse(simaka("card", "info", "--reader", 0, "--json").json["suci"]).reveal([key]) == IMSI
     assert server.results[0].identity.startswith(b"type0.rid0.schid2.hnkey7.")
+
+
+def test_mnc_length_on_the_command_line_for_a_card_that_does_not_say():
+    link = s.ScriptedCard()
+    link.files[s.USIM, "6fad"] = bytes(3)
+    with pcsc.pcscd(), pcsc.Slot(link):
+        told = [simaka("card", "info", "--reader", 0, "--json", *option).json for option in ([], ["--mnc-length", 3])]
+    assert [each.get("mnc_length") for each in told] == [None, 3]
+
+
+def test_another_program_reads_the_usual_files_of_the_emulator():
+    def status(apdu):
+        return bytes(scard.SCardTransmit(handle, scard.SCARD_PCI_T0, list(bytes.fromhex(apdu)))[1][-2:]).hex()
+
+    with pcsc.pcscd(), pcsc.inserted(), other_program() as (scard, handle):
+        assert status("00a4040c07a0000000871002") == "9000"
+        for fid in ("6f08", "6f09", "6f31", "6f5b", "6f5c", "6f73", "6f78", "6f7b", "6f7e", "6fc4"):  # TS 31.102 4.2
+            assert (status(f"00a4000c02{fid}"), status("00b0000001")) == ("9000", "9000"), fid
+        assert [status(f"a0a4000002{fid}")[:2] for fid in ("3f00", "7f20")] == ["9f", "9f"]
+        for fid in ("6f05", "6f20", "6f31", "6f74", "6f78", "6f7b", "6f7e", "6fae"):  # TS 51.011 10.3
+            assert (status(f"a0a4000002{fid}")[:2], status("a0b0000001")) == ("9f", "9000"), fid

@@ -61,7 +61,7 @@ class SmartCard:
         self._uicc, self._sim = UiccCommands(transport), SimCommands(transport)
         self._iccid: str | None = None
         self._in_doubt = False
-        """Whether the link has lost the card since its ICCID was last read."""
+        """Whether the card may have been swapped since its ICCID was last read."""
         self._warnings: dict[str, None] = {}
         self._selectable: dict[Application, bool] = {}
         try:
@@ -232,12 +232,15 @@ class SmartCard:
     def _check_identity(self) -> None:
         """Refuse to go on with another card. It would get this one's PIN, and answer under this one's IMSI."""
         if self._iccid is not None:
+            self._in_doubt = True
             try:
                 same = self._read_iccid() == self._iccid
             except CardError as error:
                 if error.status is None:
                     raise
-                same = error.status in _status.ACCESS_DENIED  # A locked modem shows nothing of its card.
+                if error.status in _status.ACCESS_DENIED:  # A locked modem shows nothing of its card yet.
+                    return
+                same = False
             if not same:
                 raise _OtherCard("another card has been put in: put the first one back, or open this one anew")
         self._in_doubt = False
@@ -295,6 +298,8 @@ class SmartCard:
                 with suppress(CardError):
                     self._commands.enter(aid)
             self._guard.unlock(self.iccid, state, self._commands.verify)
+            if self._in_doubt:
+                self._check_identity()
             return operation()
 
         try:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from simaka._base import UnreachableError, UsageError, printable, require
-from simaka.card._errors import CardError
+from simaka.card._errors import CardError, CardResetError
 
 MAX_LINE = 1 << 14
 MAX_LINES = 256
@@ -48,6 +48,10 @@ class ModemRefusal(CardError):
         """The number of the +CME ERROR, also where the modem gave one that we act on in words."""
 
 
+class _PortFailure(UnreachableError):
+    """The serial port itself has failed, as it does when a USB modem restarts or is unplugged."""
+
+
 class AtPort:
     """Sends one command at a time. No error repeats a command's arguments or an answer: they may hold keys."""
 
@@ -56,28 +60,40 @@ class AtPort:
             raise UsageError("the timeout must be above 0 and below 3600 seconds")
         serial = require("serial", "modem", "a modem")
         self._device, self._timeout = printable(device), timeout
-        self._buffer, self._in_step = b"", False
+        self._buffer, self._in_step, self._closed = b"", False, False
         with self._port_errors():
             self._port = serial.serial_for_url(device, baudrate, timeout=_POLL, write_timeout=timeout, exclusive=True)
 
     def close(self) -> None:
+        self._closed = True
         self._port.close()
 
     def command(self, text: str, *, once: bool = False) -> list[str]:
         """Return the lines before OK, without the echo.
 
         While the card is busy, the command is repeated for as long as the timeout. One with a PIN must be sent `once`.
+        A port that has failed is opened again. If that works, `CardResetError` tells the caller to start over.
         """
         deadline = time.monotonic() + self._timeout
         while True:
             try:
                 return self._command(text)
+            except _PortFailure as failure:
+                if self._closed:
+                    raise
+                self._reopen()
+                raise CardResetError(str(failure)) from None
             except ModemRefusal as refusal:
                 if refusal.code != BUSY or once:
                     raise
             if time.monotonic() >= deadline:
                 raise UnreachableError(f"the card in the modem was still busy after {self._timeout:g} s")
             time.sleep(_BUSY_PAUSE)
+
+    def _reopen(self) -> None:
+        with self._port_errors():
+            self._port.close()
+            self._port.open()
 
     def _command(self, text: str) -> list[str]:
         if not self._in_step:
@@ -127,7 +143,7 @@ class AtPort:
         try:
             yield
         except (OSError, ValueError) as error:  # pyserial's own errors are OSErrors.
-            raise UnreachableError(f"cannot use {self._device}: {printable(str(error))}") from None
+            raise _PortFailure(f"cannot use {self._device}: {printable(str(error))}") from None
 
 
 def open_channel(port: AtPort, aid: bytes) -> str:

@@ -65,6 +65,10 @@ class ModemLink:
         """The application that is the current directory of the channel."""
         self._proven = False
         """Whether any channel has carried a command."""
+        self._has_csim = False
+        """Whether +CSIM has carried one."""
+        self._refused = b""
+        """The header of the command that a channel refused last, until a channel carries it."""
 
     def transmit(self, apdu: bytes) -> bytes:
         """Send a command, and return the answer with its status word."""
@@ -145,7 +149,10 @@ class ModemLink:
                 if self._use_channel:
                     raise
                 self._use_channel = False
+            elif apdu[:4] == self._refused and self._has_csim and not self._use_channel:
+                self._use_channel = False  # A new channel refuses it too, so the modem lets only some commands through.
             # Otherwise the modem has restarted the card, and the channel is gone.
+            self._refused = apdu[:4]
             raise CardResetError(str(refusal)) from None
 
     def _status_of(self, command: Command) -> int:
@@ -153,9 +160,13 @@ class ModemLink:
 
     def _send(self, apdu: bytes, *, once: bool = False) -> bytes:
         if self._session is None:
-            return hex_result(self._port.command(f"AT+CSIM={hex_argument(apdu)}", once=once), "+CSIM")
+            answer = hex_result(self._port.command(f"AT+CSIM={hex_argument(apdu)}", once=once), "+CSIM")
+            self._has_csim = True
+            return answer
         answer = hex_result(self._port.command(f"AT+CGLA={self._session},{hex_argument(apdu)}", once=once), "+CGLA")
         self._proven = True
+        if apdu[:4] == self._refused:
+            self._refused = b""
         return answer
 
     def _close_channel(self) -> None:
