@@ -118,3 +118,28 @@ def test_second_challenge_with_the_same_identifier_neither_ends_the_run_nor_reac
     altered = server.request[:-1] + bytes([server.request[-1] ^ 1])
     assert isinstance(server.ue.receive(altered), Discard)
     assert server.success().keys.msk == server.keys.msk
+
+
+@each_method
+def test_result_indication_that_comes_twice_counts_once(method):
+    server = server_for(method)
+    assert c.AT_RESULT_IND in server.challenge(c.AT_RESULT_IND(), c.AT_RESULT_IND())
+    server.notify(c.Notification.SUCCESS)
+    assert server.success().keys.msk == server.keys.msk
+
+
+@each_aka
+@pytest.mark.parametrize("value", ["0009", "000200000000"])
+def test_odd_trust_indication_leaves_the_configured_trust(method, value):
+    server = server_for(method, trusted=True)
+    server.challenge(raw(139, value))
+    assert server.success().trusted is True
+
+
+@each_aka
+def test_challenge_after_a_resynchronisation_may_have_the_same_identifier(method):
+    server = server_for(method)
+    assert server.challenge(sqn=1 << 47).subtype == Subtype.SYNCHRONIZATION_FAILURE
+    server.identifier -= 1
+    server.challenge()
+    assert server.success().keys.msk == server.keys.msk

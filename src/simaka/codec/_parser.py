@@ -56,7 +56,7 @@ class Attributes:
                     raise ProtocolError(f"{name_of(number)} {fault}", offset=start) from None
                 if number in rules.repeatable:
                     contents.setdefault(number, _Repeated()).append(content)
-                elif number in contents:
+                elif number in contents and (strict or number != _AT_RESULT_IND):
                     raise ProtocolError(f"{name_of(number)} is repeated", offset=start)
                 else:
                     contents[number] = content
