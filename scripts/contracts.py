@@ -41,6 +41,14 @@ def foreign_members(folder):
         for file, node in nodes:
             if isinstance(node, ast.Attribute) and is_private(node.attr) and node.attr not in own:
                 yield f"{file.relative_to(folder)}:{node.lineno} uses {ast.unparse(node)} of another package"
+            elif isinstance(node, ast.ImportFrom) and is_neighbour(node.module or "", package.stem):
+                for name in (alias.name for alias in node.names if is_private(alias.name) and alias.name != DOOR):
+                    yield f"{file.relative_to(folder)}:{node.lineno} imports {name} of another package"
+
+
+def is_neighbour(module, own_package):
+    root, *path = module.split(".")
+    return root == ROOT and path[:1] not in ([], [own_package])
 
 
 def defined_by(node):
