@@ -103,7 +103,7 @@ def test_missing_extra(monkeypatch, module, option, extra):
     monkeypatch.setitem(sys.modules, f"{module}.scard", None)
     done = simaka("card", "info", option, "0")
     assert done.status == 2
-    assert f"pip install 'simaka[{extra}]'" in done.err
+    assert f"pip install '.[{extra}]' in a clone" in done.err
 
 
 def test_emulate_without_vpcd():

@@ -10,4 +10,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise UsageError(f"{purpose} needs the extra '{extra}': pip install 'simaka[{extra}]'") from None
+        advice = f"run pip install '.[{extra}]' in a clone of simaka"
+        raise UsageError(f"{purpose} needs the extra '{extra}': {advice}") from None
