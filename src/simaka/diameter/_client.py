@@ -1,6 +1,7 @@
 """A blocking client that plays the gateway."""
 
 import asyncio
+import os
 from collections import deque
 from contextlib import suppress
 from enum import StrEnum
@@ -116,9 +117,11 @@ class DiameterClient:
 
     async def _authenticate(self, conversation: Supplicant) -> DiameterResult:
         session_id, exchange, route = self._node.new_session_id(), Exchange(conversation), await self._route()
-        result = None
+        result, access = None, list(self._access)
+        if self._application == Application.STA:  # TS 29.273 tables 4.1.2.1/1 and 5.1.2.1/1
+            access.append(avp.CALLING_STATION_ID(_made_up_mac_address()))
         while result is None:
-            answer = await self._ask(Command.DIAMETER_EAP, session_id, [*route, *self._access, *exchange.avps])
+            answer = await self._ask(Command.DIAMETER_EAP, session_id, [*route, *access, *exchange.avps])
             try:
                 result = exchange.receive(answer)
                 route[2:] = [avp.DESTINATION_HOST(answer.name(avp.ORIGIN_HOST))]
@@ -157,7 +160,12 @@ class DiameterClient:
 
 
 async def _agree(request: Message, peer: PeerEntry) -> Reply:
-    return Result.SUCCESS, []
+    return Result.SUCCESS, request.copy(avp.USER_NAME)[:1]  # TS 29.273 table 7.1.2.5.1/2
+
+
+def _made_up_mac_address() -> str:
+    """Return one that is locally administered. Each session gets its own, so that a server keeps them apart."""
+    return (b"\x02" + os.urandom(5)).hex("-").upper()
 
 
 def _in_event_loop() -> bool:
