@@ -12,7 +12,7 @@ from simaka.diameter import SwxSource
 from support.commands import simaka
 from support.diameter import Hss, value
 from support.lab import CARD_OPTIONS, FAR_AHEAD, IMSI
-from support.recipes import addresses, serving
+from support.recipes import AAA, RECIPE_SECRET, addresses, copied, serving
 from support.serving import process, wait_for
 
 
@@ -36,6 +36,20 @@ async def messages_that_have_to_wait_stay_apart():
             assert transport._unsent
             transport.close()
             assert await asyncio.to_thread(lambda: list(iter(lambda: receiver.recv(65536), b""))) == messages
+
+
+def server_connects_as_the_recipe_for_open5gs_says(folder):
+    recipe = copied("open5gs", folder)
+    settings = (recipe / "simaka.toml").read_text()
+    # The first HSS of this script still holds its port, because nothing wakes a thread that accepts over SCTP.
+    (recipe / "simaka.toml").write_text(settings.replace('"192.0.2.40:3868"', '"192.0.2.41:3868"\nsctp = true'))
+    with (
+        addresses(10, 41),
+        Hss("hss.localdomain", port=3868, address="192.0.2.41", protocol=socket.IPPROTO_SCTP) as hss,
+        serving(recipe) as aaa,
+    ):
+        done = simaka("auth", "--radius", AAA, "--secret", RECIPE_SECRET, "--method", "aka", *CARD_OPTIONS)
+        assert (done.status, hss.assignments()[:1]) == (0, [1]), done.out + done.err + aaa.log()
 
 
 def main(folder):
@@ -62,6 +76,7 @@ def main(folder):
         }
         assert isinstance(asyncio.run(fetch(("192.0.2.30", 3869))), PrimedVector)
         running.child.kill()
+    server_connects_as_the_recipe_for_open5gs_says(folder)
     asyncio.run(messages_that_have_to_wait_stay_apart())
 
 

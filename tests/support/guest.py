@@ -6,7 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import simaka
+
 TESTS = Path(__file__).parents[1]
+SOURCE = Path(simaka.__file__).parents[1]
+"""The guest runs the simaka that is under test, which need not be the one that is installed."""
 
 
 def in_guest(folder, script, modules, seconds=240):
@@ -17,7 +21,7 @@ def in_guest(folder, script, modules, seconds=240):
     command = shlex.join(map(str, [sys.executable, TESTS / "guest" / script, folder]))
     (folder / "modprobe").write_text(f'#!/bin/sh\nexec /sbin/modprobe -d {folder}/root "$@"\n')
     (folder / "init").write_text(
-        f"#!/bin/sh\nexport PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={TESTS} TMPDIR={folder}\n"
+        f"#!/bin/sh\nexport PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={TESTS}:{SOURCE} TMPDIR={folder}\n"
         f"mount -t proc proc /proc\nmount -t sysfs sys /sys\nmount -t hostfs -o {folder} none {folder}\n"
         f"echo {folder}/modprobe >/proc/sys/kernel/modprobe\n{folder}/modprobe -a {modules}\nip link set lo up\n"
         f"{command} >{folder}/output 2>&1\necho $? >{folder}/status\nsync\necho o >/proc/sysrq-trigger\nsleep 60\n"
