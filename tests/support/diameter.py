@@ -178,8 +178,8 @@ class Gateway(Endpoint):
                 )
 
 
-def apn(name, number=1):
-    return tgpp(1430, [tgpp(1423, number), tgpp(1456, 0), avp(493, name), tgpp(1432, 1)])
+def apn(name, number=1, *more):
+    return tgpp(1430, [tgpp(1423, number), tgpp(1456, 0), avp(493, name), tgpp(1432, 1), *more])
 
 
 class OwnAuC:
@@ -228,6 +228,7 @@ class Hss:
         self.user_data = [tgpp(1501, 0), tgpp(1502, 0), avp(27, 900), tgpp(1423, 2), apn("internet"), apn("ims", 2)]
         self.override, self.delay, self.lag, self.intercept = None, 0, None, lambda request: None
         self.imsis, self.schemes, self.amf = {IMSI}, ("EAP-AKA", "EAP-AKA'"), "0000"
+        self.barred_networks = set()
         self.servers, self.registered, self.refusals, self.lock = {}, set(), [], threading.Lock()
         self.listener = socket.socket(proto=protocol)
         self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -288,6 +289,8 @@ class Hss:
         imsi, sender = value(request, 1), value(request, 264)
         if imsi not in self.imsis:
             return error(5001)
+        if request.header.command_code == 303 and value(request, 600, TGPP) in self.barred_networks:
+            return error(5004)
         stored = self.servers.get(imsi, sender)
         if stored != sender and value(request, 1518, TGPP) and request.header.command_code == 303:
             notice = [*self.addressed(stored, imsi), tgpp(615, [tgpp(616, 1)])]
@@ -300,7 +303,11 @@ class Hss:
 
     def assign(self, request):
         imsi, kind = value(request, 1), value(request, 614, TGPP)
-        if imsi not in self.servers or (kind == 13 and imsi not in self.registered):
+        if imsi not in self.servers:
+            return [avp(268, 5012)]
+        if kind == 13 and imsi not in self.registered:
+            return error(5003)
+        if kind == 13 and not self.may_store_gateway(request):
             return [avp(268, 5012)]
         if kind == 1:
             self.registered.add(imsi)
@@ -308,6 +315,14 @@ class Hss:
             del self.servers[imsi]
             self.registered.discard(imsi)
         return [avp(268, 2001), tgpp(1500, self.user_data)]
+
+    def may_store_gateway(self, request):
+        """The APN must be subscribed, and must have no static PDN gateway."""
+        subscribed = {value(each, 493): each for each in values(self.user_data, 1430, TGPP)}
+        found = subscribed.get(value(request, 493)) or subscribed.get("*")
+        if found is None or not value(request, 486):
+            return False
+        return not value(found, 486) or value(found, 1438, TGPP) == 1
 
     def vectors(self, request):
         item = value(request, 612, TGPP)

@@ -141,6 +141,9 @@ CHARGING_CHARACTERISTICS = _text("3GPP-Charging-Characteristics", 13, TGPP)
 TERMINAL_INFORMATION = _group("Terminal-Information", 1401, TGPP)
 APN_OI_REPLACEMENT = _text("APN-OI-Replacement", 1427, TGPP)
 AMBR = _group("AMBR", 1435, TGPP)
+PDN_GW_ALLOCATION_TYPE = _number("PDN-GW-Allocation-Type", 1438, TGPP)
+TRACE_DATA = _group("Trace-Data", 1458, TGPP)
+TWAN_DEFAULT_APN_CONTEXT_ID = _number("TWAN-Default-APN-Context-Id", 1512, TGPP, False)
 TRACE_INFO = _group("Trace-Info", 1505, TGPP, False)
 MPS_PRIORITY = _number("MPS-Priority", 1616, TGPP, False)
 UE_USAGE_TYPE = _number("UE-Usage-Type", 1680, TGPP, False)
@@ -151,6 +154,9 @@ SUBSCRIPTION_ID = _group("Subscription-Id", 443)
 USED: dict[tuple[int, int], AvpType[Any]] = {
     kind.key: kind for kind in list(globals().values()) if isinstance(kind, AvpType)
 }
+
+# This differs from the one in `USED` only in the M bit, which table 5.2.3.1/2 forbids on STa.
+SUBSCRIPTION_ID_ON_STA = _group("Subscription-Id", 443, mandatory=False)
 
 
 def _keys(vendor: int, codes: Iterable[int]) -> set[tuple[int, int]]:

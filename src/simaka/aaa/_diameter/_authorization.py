@@ -14,7 +14,6 @@ from simaka.identity import Domain, Nai, home_realm
 from simaka.kdf import MipKeys
 from simaka.kdf._internal import mip_keys_from_root
 from simaka.store._internal import PDN, AccessType, Mobility, Place, Session, State, Tables
-from simaka.subscribers import Profile
 from simaka.subscribers._internal import bare_apn
 
 _MIP4 = 0x0000100000000000
@@ -62,7 +61,7 @@ async def grant(service: Service, attempt: Attempt, success: Success, asked: Avp
     avps += [
         avp.USER_NAME(nai.encode()),
         avp.MOBILE_NODE_IDENTIFIER(nai),
-        *_granted(session, profile, attempt.user_data),
+        *_user_data.authorization(profile, attempt.user_data, session.place),
     ]
     if application == Application.STA and success.network_name:
         avps.append(avp.ANID(success.network_name))
@@ -95,7 +94,8 @@ async def again(service: Service, request: Message) -> Reply:
     assert service.settings.diameter is not None
     nai = permanent_nai(session, service.settings.diameter.identity.realm)
     user = [avp.USER_NAME(nai.encode())] * (request.application != Application.EAP)
-    return Result.SUCCESS, [*user, *_features(request, _NETWORK_BASED), *_granted(session, profile, known.user_data)]
+    granted = _user_data.authorization(profile, known.user_data, session.place, again=True)
+    return Result.SUCCESS, [*user, *_features(request, _NETWORK_BASED), *granted]
 
 
 async def pdn(service: Service, request: Message, client: str) -> Reply:
@@ -120,12 +120,13 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
         host=request.name(avp.ORIGIN_HOST),
         route=route_of(request),
     )
-    found = await service.worker.call(_admit_pdn, imsi, place, known, spi, time.time())
+    now = time.time()
+    found = await service.worker.call(_admit_pdn, imsi, place, known, spi, now)
     if isinstance(found, int):
         return found, []
     (session, profile, _), mobility = found
     avps = [
-        *_granted(session, profile, known.user_data),
+        *_user_data.authorization(profile, known.user_data, session.place, again=session.started != now),
         *([avp.SERVICE_SELECTION(session.place.apn)] if session.place.apn else []),
     ]
     if mobility is not None:
@@ -134,13 +135,13 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
         )
         avps.append(avp.MIP_SESSION_KEY(key))
     avps += _features(request, _NETWORK_BASED | _MIP4)
-    if hss and known.user_data and avp.MIP6_AGENT_INFO in request:
+    configuration = Avps(b"".join(avps)).group(avp.APN_CONFIGURATION)
+    if hss and known.user_data and avp.MIP6_AGENT_INFO in request and not _user_data.has_static_gateway(configuration):
         about = [
             avp.SERVICE_SELECTION(session.place.apn),
             *request.copy(avp.MIP6_AGENT_INFO, avp.VISITED_NETWORK_IDENTIFIER),
         ]
-        contexts = Avps(b"".join(avps)).group(avp.APN_CONFIGURATION).copy(avp.CONTEXT_IDENTIFIER)
-        hss.tell_of_gateway(imsi, about + contexts)
+        hss.tell_of_gateway(imsi, about + configuration.copy(avp.CONTEXT_IDENTIFIER))
     return Result.SUCCESS, avps
 
 
@@ -166,13 +167,6 @@ def _find(tables: Tables, key: Key) -> Session | None:
 def _features(request: Message, ours: int) -> list[bytes]:
     offered = request.get(avp.MIP6_FEATURE_VECTOR)
     return [] if offered is None else [avp.MIP6_FEATURE_VECTOR(offered & ours)]
-
-
-def _granted(session: Session, profile: Profile, user_data: bytes) -> list[bytes]:
-    place = session.place
-    if place.access == AccessType.WLAN:  # Untrusted access connects to no APN by itself.
-        return [avp.SESSION_TIMEOUT(profile.session_timeout)]
-    return _user_data.authorization(profile, user_data, place)
 
 
 def _keep_mobility(tables: Tables, session: Session, keys: MipKeys, apn: str, nai: str) -> int:

@@ -54,6 +54,7 @@ MAX_PASSED_ON = 512
 """The longest AVP that is passed on to the HSS."""
 
 _AUTHORIZE_ONLY = avp.RE_AUTH_REQUEST_TYPE(0)
+_AUTHORIZE_AUTHENTICATE = avp.RE_AUTH_REQUEST_TYPE(1)
 _NO_STATE_MAINTAINED = avp.AUTH_SESSION_STATE(1)
 _RESULTS = {
     Reason.UNKNOWN_SUBSCRIBER: Result.ERROR_USER_UNKNOWN,
@@ -268,6 +269,9 @@ class DiameterFrontEnd:
             for kind in (avp.CALLING_STATION_ID, avp.CALLED_STATION_ID, avp.SERVICE_SELECTION)
         )
         host, session_id, _ = key_of(request)
+        route = route_of(request, eap[5:])
+        if anid is not None and access.type == AccessType.TRUSTED:  # What it is granted later depends on this too.
+            route += avp.ANID(anid)
         place = Place(
             access.type.value,
             peer.name,
@@ -277,7 +281,7 @@ class DiameterFrontEnd:
             bare_apn(apn),
             session_id,
             host,
-            route_of(request, eap[5:]),
+            route,
             RAT_VIRTUAL if rat_type is None else rat_type,  # 8.1.2.1.1
         )
         request.get(avp.MIP6_FEATURE_VECTOR)  # If it is malformed, say so now.
@@ -314,7 +318,10 @@ class DiameterFrontEnd:
     def _ask_again(self, sessions: Sequence[Session]) -> None:  # 5.1.2.3, 7.1.2.5
         async def ask(session: Session) -> None:
             with suppress(SimakaError):
-                await self._tell(session, Command.RE_AUTH, _AUTHORIZE_ONLY, 10)
+                application = Avps(session.place.route)[avp.AUTH_APPLICATION_ID]
+                on_swa = application == Application.STA and session.place.access == AccessType.WLAN
+                # SWa has no AA-Request, so the device must authenticate again (table 4.1.2.4.1/1).
+                await self._tell(session, Command.RE_AUTH, _AUTHORIZE_AUTHENTICATE if on_swa else _AUTHORIZE_ONLY, 10)
 
         for session in sessions:
             if self._ways_to(session.place.client):

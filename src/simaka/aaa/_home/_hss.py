@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
-from simaka._base import ExpiringTable, Reason, SimakaError, UnreachableError, is_imsi
+from simaka._base import ExpiringTable, Method, Reason, SimakaError, UnreachableError, is_imsi
 from simaka._net import Tasks
 from simaka.aaa._config._settings import DiameterSettings
 from simaka.aaa._home import _registrations
@@ -58,6 +58,8 @@ class Hss(Home):
         self._notices = Tasks(report.crashes)
         self._under_way: Counter[str] = Counter()
         self._abandoned: ExpiringTable[str, bool] = ExpiringTable(100_000, 60)
+        self._terminals: ExpiringTable[str, list[bytes]] = ExpiringTable(100_000, 86_400)
+        """The Terminal-Information that this node has last registered for each subscriber."""
         self._leaving: set[str] = set()
         self.on_update: Callable[[Sequence[Session]], None] = lambda sessions: None
         """Is given the sessions that go on under a new profile."""
@@ -87,11 +89,23 @@ class Hss(Home):
             return await turn.fetch(request, [avp.RAT_TYPE(attempt.place.rat_type), *passed_on])
 
     async def admit(self, applicant: Applicant, attempt: Asker, rule: Rule) -> Verdict:
-        since = time.time() - (0 if attempt.asked_home else self._settings.recheck_after)
-        passed_on = attempt.for_hss.copy(avp.TERMINAL_INFORMATION, avp.SERVICE_SELECTION)
+        imsi = applicant.imsi
+        if not attempt.asked_home and (refusal := await self._check_roaming(imsi, attempt)):
+            return refusal
+
+        known_terminal = self._terminals.get(imsi, time.monotonic()) or []
+        terminal = attempt.for_hss.copy(avp.TERMINAL_INFORMATION)
+        if not terminal and not attempt.asked_home:  # A fast run comes from the device that made the full one.
+            terminal = known_terminal
+        is_news = attempt.asked_home or terminal != known_terminal  # Table 8.1.2.2.2.1/1
+        since = time.time() - (0 if is_news else self._settings.recheck_after)
+        passed_on = [*terminal, *attempt.for_hss.copy(avp.SERVICE_SELECTION)]
         for register in (attempt.asked_home, True, True):  # Another node may take the registration meanwhile.
-            if register and isinstance(answer := await self._register(applicant.imsi, passed_on), Refusal):
-                return answer
+            if register:
+                if isinstance(answer := await self._register(imsi, passed_on), Refusal):
+                    return answer
+                if terminal or known_terminal:
+                    self._terminals.put(imsi, terminal, time.monotonic())
             found = await self._worker.call(
                 _registrations.admit, rule, applicant, attempt.place, self.profiles, since, time.time()
             )
@@ -105,11 +119,11 @@ class Hss(Home):
         local, found = await self._worker.call(_registrations.look_up, imsi)
         if local or found is None or found.checked is None:
             return self.profiles if local else None
-        data = (
-            found.user_data
-            if found.checked > time.time() - self._settings.recheck_after
-            else await self._register(imsi, [])
-        )
+        data: bytes | Refusal = found.user_data
+        if found.checked <= time.time() - self._settings.recheck_after:
+            # If another node has registered since, it may have told the HSS of a newer device.
+            terminal = self._terminals.get(imsi, time.monotonic()) if found.node == self._name else None
+            data = await self._register(imsi, terminal or [])
         if isinstance(data, Refusal) and data.reason is Reason.NO_VECTOR and not getattr(data, "other_server", None):
             raise UnreachableError(data.message)
         return None if isinstance(data, Refusal) else _registrations.profiles_from(data, self.profiles.default)
@@ -155,6 +169,15 @@ class Hss(Home):
 
     def _turn(self, imsi: str) -> AbstractAsyncContextManager[Turn]:
         return self._turns.take(imsi, self.profiles.default)
+
+    async def _check_roaming(self, imsi: str, attempt: Asker) -> Refusal | None:
+        """Only a request for a vector makes the HSS check a visited network, so a fast run sends one (8.1.2.1.1)."""
+        if avp.VISITED_NETWORK_IDENTIFIER not in attempt.for_hss:
+            return None
+        if not await self._worker.call(_registrations.has_moved, imsi, attempt.place.visited):
+            return None
+        answer = await self.fetch(VectorRequest(imsi, Method.AKA), attempt)
+        return answer if isinstance(answer, Refusal) else None
 
     async def _register(self, imsi: str, avps: Sequence[bytes]) -> bytes | Refusal:
         async with self._turn(imsi) as turn:

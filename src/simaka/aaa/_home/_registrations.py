@@ -28,6 +28,13 @@ def look_up(tables: Tables, imsi: str) -> tuple[bool, Registration | None]:
     return tables.subscribers.has_keys(imsi), tables.registrations.get(imsi)
 
 
+def has_moved(tables: Tables, imsi: str, visited: str) -> bool:
+    """Return whether the subscriber is the HSS's, and none of its sessions is in this visited network."""
+    if tables.subscribers.has_keys(imsi):
+        return False
+    return all(each.place.visited != visited for each in tables.sessions.of(imsi) if each.state == State.ACTIVE)
+
+
 def hold(tables: Tables, imsi: str, node: str, now: float, until: float) -> tuple[Registration, set[str]] | None:
     """Take the turn to talk to the HSS. Return the registration and the names of all our nodes, or None to wait."""
     found = _locked(tables, imsi) or Registration(imsi, b"", until)
