@@ -179,3 +179,6 @@ def test_check_reads_the_file_and_touches_nothing(tmp_path):
     file.write_text(client + 'access = "tunnel"\n[eap]\nforward_secrecy = "required"')
     done = simaka("serve", "--check", "--config", file)
     assert (done.status, "eap.forward_secrecy: " in done.err) == (2, True)
+    file.write_text('database_key_file = "missing"\n' + client)
+    done = simaka("serve", "--check", "--config", file)
+    assert (done.status, "cannot read the key file" in done.err) == (2, True)

@@ -102,6 +102,20 @@ def test_old_copy_that_is_moved_into_place_brings_back_no_spent_identity(tmp_pat
     assert "has been replaced" in server.log()
 
 
+def test_old_copy_that_gets_the_inode_of_the_removed_file_brings_back_no_spent_identity(tmp_path):
+    provision(db := tmp_path / "simaka.db")
+    with node(tmp_path, db) as server:
+        sign_in(server, peer := make_peer(Method.AKA_PRIME))
+        replayer, copy = twin(peer), db.read_bytes()
+        assert sign_in(server, peer).outcome.fast
+        db.rename(aside := tmp_path / "aside")  # This does for certain what ext4 often does after `rm` and `cp`.
+        wait_for(lambda: "out of service" in server.log(), server.log)
+        aside.write_bytes(copy)
+        aside.rename(db)
+        wait_for(lambda: answers_status(server), server.log)
+        assert not sign_in(server, replayer).outcome.fast
+
+
 @pytest.mark.parametrize(("content", "message"), [(b"imsi,k\n" * 99, "is not a database"), (b"", "lost its tables")])
 def test_replacement_that_is_no_store_is_named_and_left_alone(tmp_path, content, message):
     provision(db := tmp_path / "simaka.db")

@@ -18,6 +18,11 @@ SPELLINGS = [
     "postgresql://127.0.0.1:1?password=x@hunter2",
     "postgresql://127.0.0.1:1/db?password=x&hunter2",
     "postgresql://simaka:hunter2",
+    "postgresql://simaka:x@%2Fhunter2/@127.0.0.1:1/db",
+    "postgresql//simaka:hunter2@127.0.0.1:1/db",
+    "//simaka:hunter2@127.0.0.1:1/db",
+    "simaka:/hunter2@127.0.0.1:1",
+    "target_session_attrs=any host=127.0.0.1 port=1",
     "POSTGRESQL://simaka:hunter2@127.0.0.1:1/db",
     " postgresql://simaka:hunter2@127.0.0.1:1/db",
     "postgres:/simaka:hunter2@127.0.0.1:1",
@@ -36,6 +41,24 @@ def test_password_stays_secret(location, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     done = simaka("subscriber", "add", IMSI, *KEYS, "--db", location)
     assert (done.status in (2, 3), "hunter2" in done.out + done.err, list(tmp_path.iterdir())) == (True, False, [])
+
+
+@pytest.mark.parametrize("location", SPELLINGS)
+def test_password_in_a_configuration_stays_secret(location, tmp_path):
+    (file := tmp_path / "simaka.toml").write_text(f'database = "{location}"\n[[client]]\naddress = "::1"\nsecret = "s"')
+    done = simaka("serve", "--check", "--config", file)
+    assert "hunter2" not in done.out + done.err
+    if done.status == 0:  # Then it must be one that PostgreSQL's library can try.
+        assert simaka("session", "list", "--db", location).status == 3
+
+
+@pytest.mark.parametrize("command", ["backup", "restore"])
+@pytest.mark.parametrize("file", ["password=hunter2", "postgresql://simaka:hunter2@127.0.0.1:1/db"])
+def test_password_in_the_place_of_a_backup_stays_secret(command, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    provision("simaka.db")
+    done = simaka("db", command, file)
+    assert (done.status, "hunter2" in done.err, list(tmp_path.glob("*hunter2*"))) == (2, False, [])
 
 
 @pytest.mark.parametrize("name", ["a=b.db", "user@host.db", "postgres.db", "12:30.db", "passwords.db"])

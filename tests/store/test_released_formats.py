@@ -10,7 +10,7 @@ import pytest
 
 from simaka import Method
 from simaka.aaa import Config
-from simaka.store._sql._schema import connect
+from simaka.store._sql._schema import connect, version_of
 from support.aaa import node, sessions, sign_in
 from support.commands import simaka
 from support.lab import make_card, make_peer
@@ -42,6 +42,24 @@ def assert_has_the_subscribers(db):
 def test_database_opens_whole(database):
     assert_has_the_subscribers(database)
     assert [each["station"] for each in sessions(database)] == ["02-00-00-00-00-01"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["subscriber", "list", "--key-file", "key"],
+        ["serve", "--client", "::1=s", "--key-file", "key"],
+        ["db", "encrypt", "--key-file", "new", "--old-key-file", "key"],
+        ["db", "encrypt", "--key-file", "junk"],
+    ],
+)
+def test_wrong_key_leaves_the_database_to_the_old_release(database, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "key").write_text("ab" * 32)
+    (tmp_path / "junk").write_text("junk")
+    assert simaka(*command, "--db", database).status == 2
+    with connect(database, False, 5) as old, old.transaction():
+        assert version_of(old) == 1
 
 
 def test_saved_peer_and_card_go_on_with_that_database(database, tmp_path):

@@ -1,18 +1,24 @@
 """Backup, restore and encryption."""
 
+import os
+import shutil
 import sqlite3
 import subprocess
+import time
 from contextlib import closing
 
+import psycopg
 import pytest
 
 from simaka import Method, SimakaError, UsageError
 from simaka.auc import VectorRequest
 from simaka.store import Store
-from simaka.store._records import Mobility
+from simaka.store._records import Mobility, Place, Session
+from simaka.store._sql import _postgres, _seal
 from simaka.store._sql._schema import open_database
 from simaka.store._sql._seal import SECRETS
 from simaka.store._sql._tables import SqlTables
+from simaka.store._tables import UsageLine
 from support.aaa import (
     START,
     WitnessCard,
@@ -229,3 +235,103 @@ def test_backup_of_an_encrypted_store_is_encrypted_and_restores_under_any_key(db
     new.write_text("cd" * 32)
     done("db", "restore", backup, "--db", db, "--key-file", new, "--backup-key-file", old)
     assert (exported(db, "--key-file", new), K in secrets(db, new)) == (before, False)
+
+
+@pytest.mark.parametrize("kind", ["backup", "copy"])
+def test_one_backup_restored_after_two_losses_repeats_no_sqn(tmp_path, monkeypatch, kind):
+    provision(db := tmp_path / "db")
+    file, request, now, issued = tmp_path / "file", VectorRequest(IMSI, Method.AKA), time.time(), []
+    done("db", "backup", file, "--db", db) if kind == "backup" else shutil.copyfile(db, file)
+    for hours in (1, 2):
+        monkeypatch.setattr(time, "time", lambda hours=hours: now + 3600 * hours)
+        if kind == "backup":
+            os.utime(file, (time.time(), time.time()))  # It has just been fetched from the archive.
+        with Store(tmp_path / f"new{hours}", create=True) as store:
+            store.restore(file)
+            for _ in range(20):
+                store.fetch(request)
+                issued.append(store.get(IMSI).sqn >> 5)
+    assert issued == sorted(set(issued))
+
+
+def test_leap_of_a_very_old_copy_is_one_that_cards_accept(tmp_path):
+    provision(old := tmp_path / "old")
+    os.utime(old, (0, 0))
+    with Store(tmp_path / "new", create=True) as store:
+        store.restore(old)
+        assert 1 << 24 < store.get(IMSI).sqn >> 5 < 1 << 28
+
+
+@pytest.mark.parametrize("options", [[], ["--key-file", "wrong"], ["--backup-key-file", "wrong"]])
+def test_restore_with_a_wrong_key_leaves_no_database_that_would_refuse_the_right_one(
+    db, tmp_path, monkeypatch, options
+):
+    monkeypatch.chdir(tmp_path)
+    provision("first.db")
+    done("db", "encrypt", "--db", "first.db", "--key-file", "right")
+    done("db", "backup", "backup", "--db", "first.db", "--key-file", "right")
+    (tmp_path / "wrong").write_text("ab" * 32)
+    result = simaka("db", "restore", "backup", "--db", db, *options)
+    assert (result.status, "backup is encrypted" in result.err, list(tmp_path.glob("simaka.db*"))) == (2, True, [])
+    done("db", "restore", "backup", "--db", db, "--key-file", "right")
+
+
+def test_restore_brings_back_no_expired_session_and_moves_the_usage_lines_that_wait(db, tmp_path):
+    def waiting(location):
+        with open_database(str(location)) as database, database.transaction():
+            return [
+                database.run(f"SELECT id FROM simaka_{table}").fetchall() for table in ("sessions", "usage")
+            ], database.run("DELETE FROM simaka_usage").rowcount
+
+    provision(first := tmp_path / "first.db")
+    with open_database(str(first)) as database, database.transaction():
+        tables = SqlTables(database)
+        for number, expires in [(1, time.time() - 1), (2, time.time() + 3600)]:
+            tables.sessions.insert(Session(number, IMSI, "active", 0, expires, Place("wlan", "ap")))
+        tables.usage.put(UsageLine(3, "a", "{}"), 0)
+    done("db", "backup", tmp_path / "backup", "--db", first)
+    done("db", "restore", tmp_path / "backup", "--db", db)
+    assert waiting(db) == ([[(2,)], [(3,)]], 1)
+    done("db", "restore", tmp_path / "backup", "--db", db)
+    assert waiting(db) == ([[(2,)], []], 0)  # A store that was in use has written that line already.
+
+
+def test_sealed_value_and_key_file_of_a_newer_release_are_refused(tmp_path, monkeypatch):
+    (key := tmp_path / "key").write_text("ab" * 32)
+    with monkeypatch.context() as newer:
+        newer.setattr(_seal, "_VERSION", b"\2")
+        provision(db := tmp_path / "db", IMSI, "--key-file", key)
+    assert "upgrade simaka" in simaka("subscriber", "show", IMSI, "--db", db, "--key-file", key).err
+    key.write_text("simaka-key-2:" + "ab" * 32)
+    assert "upgrade simaka" in simaka("session", "list", "--db", db, "--key-file", key).err
+
+
+@pytest.mark.interop
+def test_encryption_says_so_when_postgres_keeps_the_clear_values(postgres, tmp_path, monkeypatch, request):
+    provision(db := postgres.new_database())
+    command = "db", "encrypt", "--key-file", tmp_path / "key", "--db"
+    monkeypatch.setattr(_postgres, "_SCRUB_WAIT_SECONDS", 0.2)
+    with psycopg.connect(db, autocommit=True) as other:
+        other.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+        assert "an older transaction" in simaka(*command, db).err
+        other.execute("COMMIT; CREATE ROLE guest LOGIN; GRANT SELECT, UPDATE ON ALL TABLES IN SCHEMA public TO guest")
+    monkeypatch.undo()
+    assert "only the owner" in simaka(*command, db.replace("simaka:", "guest:")).err
+    done(*command, db)
+    assert K not in b"".join(file.read_bytes() for file in files_of(db, tmp_path, request))
+
+
+def test_key_file_that_is_missing_or_wrong_at_a_reload_is_named_and_changes_nothing(tmp_path):
+    provision(db := tmp_path / "db")
+    done("db", "encrypt", "--db", db, "--key-file", tmp_path / "right.key")
+    with node(tmp_path, db, top='database_key_file = "right.key"') as server:
+        reload(server, "right.key", "next.key")
+        assert "not reloaded, so the old settings stay: cannot read the key file" in server.log()
+        (tmp_path / "next.key").write_text("ab" * 32)
+        reload(server, "next.key", "./next.key")
+        wait_for(lambda: "is not the one in use" in server.log(), server.log)
+        shutil.copyfile(db, tmp_path / "copy")
+        (tmp_path / "copy").replace(db)  # The node must connect again.
+        wait_for(lambda: is_admitted(server), server.log)
+        done("db", "encrypt", "--db", db, "--key-file", tmp_path / "next.key", "--old-key-file", tmp_path / "right.key")
+        wait_for(lambda: is_admitted(server), server.log)

@@ -94,13 +94,15 @@ class AaaServer:
             The keys that have changed and need a restart, such as `database` and the addresses to listen on.
 
         Raises:
-            UsageError: The server does not run, or the new usage file cannot be written. Nothing has changed then.
+            UsageError: The server does not run, or the new usage file or key file is unusable. Nothing changes then.
         """
         if self._parts is None or self._service is None:
             raise UsageError("the server does not run")
         settings, waiting = reloaded(self._service.settings, config._settings)
         if settings.usage_file is not None:
             check_usage_file(settings.usage_file)
+        if isinstance(worker := self._service.worker, ThreadWorker):
+            worker.check_key(settings.database_key_file)
         self._settings = config._settings
         self._service.configure(settings)
         for front_end in self._front_ends:

@@ -2,10 +2,9 @@ from pathlib import Path
 
 import click
 
-from simaka._base import UsageError
-from simaka.cli._options import FILE, db_option, json_option, secret_option
+from simaka.cli._options import FILE, db_option, json_option, key_file_option, secret_option
 from simaka.cli._store import OpenStore, print_done, store_options
-from simaka.store import encrypt_store
+from simaka.store import Store, check_backup, encrypt_store
 
 
 @click.group()
@@ -26,17 +25,18 @@ def backup(file: Path, open_store: OpenStore, as_json: bool) -> None:
 
 @db.command()
 @click.argument("file", type=FILE)
-@store_options
+@db_option
+@key_file_option
 @click.option("--backup-key-file", type=FILE, metavar="FILE", help="The backup's key, if it is not the database's.")
 @json_option
-def restore(file: Path, open_store: OpenStore, backup_key_file: Path | None, as_json: bool) -> None:
+def restore(file: Path, db: str, key_file: Path | None, backup_key_file: Path | None, as_json: bool) -> None:
     """Replace all subscribers with those of a backup, which may come from the other kind of database.
 
     Each SQN leaps past those issued since the backup, and each device's next authentication is a full one.
     """
-    if not file.is_file():
-        raise UsageError(f"there is no file {file}")
-    with open_store(create=True) as store:
+    # This comes first, or a new database would take on a wrong key and then refuse the right one.
+    check_backup(file, key_file=backup_key_file or key_file)
+    with Store(db, create=True, key_file=key_file) as store:
         count = store.restore(file, key_file=backup_key_file)
     print_done(f"subscribers restored: {count}", as_json, subscribers=count)
 

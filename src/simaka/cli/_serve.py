@@ -94,6 +94,7 @@ def serve(config: Path | None, check: bool, **options: Any) -> None:
         raise UsageError(f"--config excludes --{others[0].replace('_', '-')}: put that setting in the file")
     settings = _from_options(**options) if config is None else Config.load(config)
     if check:
+        settings.check()
         click.echo("the settings are valid")
         return
     logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[LOG])

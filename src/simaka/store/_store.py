@@ -305,10 +305,11 @@ def encrypt_store(
         StoreError: The database does not answer.
     """
     new, old = Path(key_file), _path(old_key_file)
+    new_seal = read_seal(new) if new.exists() else None
     with connect(os.fspath(location), False, 60.0) as database:
-        migrate(database)
+        migrate(database, read_seal(old))
         key_id = key_id_of(database)
-        if key_id is not None and new.exists() and read_seal(new).key_id == key_id:
+        if key_id is not None and new_seal is not None and new_seal.key_id == key_id:
             old = new  # An earlier run may have stopped before it had wiped the old values.
         if key_id is not None and old is None:
             raise UsageError(

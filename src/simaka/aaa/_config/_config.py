@@ -9,6 +9,7 @@ from simaka._base import UsageError
 from simaka.aaa._config._reading import read_settings
 from simaka.aaa._config._toml import Table, read_toml
 from simaka.identity import ImsiPrivateKey, SuciPrivateKey
+from simaka.store._internal import check_location
 
 
 class Config:
@@ -36,6 +37,14 @@ class Config:
             return cls(read_toml(path), folder=path.parent)
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
+
+    def check(self) -> None:
+        """Check what is otherwise read only when a server starts. The database is not touched.
+
+        Raises:
+            UsageError: The database's URL is malformed, or its key file cannot be read.
+        """
+        check_location(self._settings.database, self._settings.database_key_file)
 
     @property
     def reveal(self) -> tuple[ImsiPrivateKey | SuciPrivateKey, ...]:

@@ -7,10 +7,11 @@ from pathlib import Path
 from simaka._base import UsageError
 
 _KEYWORDS = re.compile(
-    r"\s*(host|hostaddr|port|dbname|user|password|passfile|service|ssl\w+|\w+_timeout|application_name|options)\s*="
+    r"\s*(\w+\s*=\s*\w+\s+)*"
+    r"(host|hostaddr|port|dbname|user|password|passfile|service|ssl\w+|\w+_timeout|application_name|options)\s*="
 )
 _PASSWORD = re.compile(r"(password|passwd|pwd)\s*[=:]", re.IGNORECASE)
-_LIKE_A_URL = re.compile(r"^\W*postgres(ql)?(\+\w+)?:|^[^/\\]*:(?![/\\]).*@", re.IGNORECASE | re.DOTALL)
+_LIKE_A_URL = re.compile(r"^\W*postgres(ql)?(\+\w+)?:|^[^/\\]*:(?![/\\]).*@|[^/\\?]{2}:.*@", re.IGNORECASE | re.DOTALL)
 
 
 def is_postgres(location: str) -> bool:
@@ -28,16 +29,21 @@ def is_postgres(location: str) -> bool:
     return False
 
 
+def check_file_name(path: Path) -> None:
+    """Refuse a database's location, or a piece of one, that was typed where a file's name belongs."""
+    if not _exists(str(path)) and (_PASSWORD.search(str(path)) or _LIKE_A_URL.search(str(path))):
+        raise UsageError("the backup must be a file. The database goes after --db, in quotes if it has spaces")
+
+
 def check_parts(parts: Mapping[str, object]) -> None:
     """Refuse a location in which a piece of the password may have slipped into a part that error messages repeat."""
     shown = {name: str(value) for name, value in parts.items() if name not in ("password", "sslpassword")}
     if (
         any(_PASSWORD.search(value) or "://" in value for value in shown.values())
-        or any("@" in value[1:] for name, value in shown.items() if name != "user")
+        or any("@" in value for name, value in shown.items() if name != "user")
         or re.search(r"[?=:]", shown.get("user", ""))
         or re.search(r"[?&]password=", str(parts.get("password")))
         or not re.fullmatch(r"[0-9,]*", shown.get("port", ""))
-        or shown.get("host", "").startswith("@")
     ):
         raise malformed()
 

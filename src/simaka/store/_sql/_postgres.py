@@ -5,13 +5,14 @@ works behind a pooler that gives each transaction another session.
 """
 
 import socket
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, Self
 
 from simaka._base import require
-from simaka.store._sql._database import Database, Row
+from simaka.store._sql._database import Database, Row, StoreError
 from simaka.store._sql._location import check_parts, malformed
 
 _STAMP = "SELECT version, key_id, 'simaka_schema'::regclass::oid FROM simaka_schema"
@@ -19,6 +20,11 @@ _KEYS = """SELECT relname FROM pg_class
     WHERE relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = 'simaka_schema'::regclass)
     AND relkind = 'r' AND starts_with(relname, 'simaka_') AND relname <> 'simaka_schema'
     AND NOT EXISTS (SELECT 1 FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)"""
+_OLDER_TRANSACTIONS = """SELECT 1 FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND (
+    age(backend_xid) > age(CAST(? AS xid))
+    OR COALESCE(datname, current_database()) = current_database() AND backend_type IS DISTINCT FROM 'autovacuum worker'
+    AND age(backend_xmin) > age(CAST(? AS xid)))"""
+_SCRUB_WAIT_SECONDS = 30.0
 
 
 class Postgres(Database):
@@ -31,11 +37,7 @@ class Postgres(Database):
             f"SET LOCAL {name} = {int(timeout * 1000)}"
             for name in ("lock_timeout", "idle_in_transaction_session_timeout")
         )
-        try:
-            parts = psycopg.conninfo.conninfo_to_dict(url)
-        except (psycopg.Error, ValueError):  # Its message may repeat the password.
-            raise malformed() from None
-        check_parts(parts)
+        parts = parse_url(url)
         # Without these, a server that vanishes holds a connection for hours.
         limits = {"keepalives_idle": 10, "keepalives_interval": 2, "tcp_user_timeout": 15_000}
         limits["connect_timeout"] = max(2, min(5, int(timeout)))
@@ -110,10 +112,25 @@ class Postgres(Database):
 
     def scrub(self, tables: Iterable[str]) -> None:
         try:
-            self.run(f"VACUUM (FULL, ANALYZE) {', '.join(tables)}")
+            self._outlast_older_transactions()
+            for table in tables:
+                file = f"SELECT pg_relation_filenode('{table}')"
+                before = self.run(file).fetchone()
+                self.run(f"VACUUM (FULL, ANALYZE) {table}")
+                if self.run(file).fetchone() == before:  # PostgreSQL skips such a table with a mere warning.
+                    raise StoreError(f"only the owner of {table} can rewrite it")
             self.run("VACUUM FULL pg_statistic")  # It has samples of each column. Only the database's owner may.
         except self._errors as error:
             raise self._explained(error) from None
+
+    def _outlast_older_transactions(self) -> None:
+        """Wait for them to end, because VACUUM keeps every row that one of them could still see."""
+        ours = str(self.run("SELECT txid_current()").fetchone()[0] % (1 << 32))
+        deadline = time.monotonic() + _SCRUB_WAIT_SECONDS
+        while self.run(_OLDER_TRANSACTIONS, [ours, ours]).fetchone():
+            if time.monotonic() > deadline:
+                raise StoreError("an older transaction is still open, as pg_stat_activity shows")
+            time.sleep(0.05)
 
     def _begin(self, writes: bool) -> Row | None:
         begin = f"BEGIN ISOLATION LEVEL {'READ COMMITTED' if writes else 'REPEATABLE READ'}; {self._limits}"
@@ -128,6 +145,17 @@ class Postgres(Database):
 
     def _commit(self) -> None:
         self.run("COMMIT")
+
+
+def parse_url(url: str) -> dict[str, Any]:
+    """Return the parts of a URL or a keyword string. No error repeats any of them."""
+    psycopg = require("psycopg", "postgres", "PostgreSQL")
+    try:
+        parts: dict[str, Any] = psycopg.conninfo.conninfo_to_dict(url)
+    except (psycopg.Error, ValueError):  # Its message may repeat the password.
+        raise malformed() from None
+    check_parts(parts)
+    return parts
 
 
 @lru_cache(maxsize=1024)

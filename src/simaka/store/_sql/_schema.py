@@ -5,7 +5,7 @@ from pathlib import Path
 from simaka._base import UsageError
 from simaka.store._sql._database import Database, StoreError
 from simaka.store._sql._location import is_postgres
-from simaka.store._sql._postgres import Postgres
+from simaka.store._sql._postgres import Postgres, parse_url
 from simaka.store._sql._seal import SECRETS, Seal, read_seal
 from simaka.store._sql._sqlite import Sqlite
 
@@ -70,6 +70,8 @@ MIGRATIONS: list[list[str]] = [
 
 
 _INCOMPLETE = "the database's tables are incomplete: it is being restored, or a restore has failed"
+_NOT_ENCRYPTED = "there is a key file, and the database is not encrypted: run `simaka db encrypt`, or give no key file"
+_NO_SECRETS = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table})" for table in SECRETS)
 
 
 def open_database(
@@ -79,7 +81,7 @@ def open_database(
     seal = read_seal(key_file)
     database = connect(location, create, timeout)
     try:
-        migrate(database)
+        migrate(database, seal)
         unlock(database, seal, adopt=create)
     except BaseException:
         database.close()
@@ -93,7 +95,15 @@ def connect(location: str, create: bool, timeout: float) -> Database:
     return Postgres(location, timeout) if is_postgres(location) else Sqlite(location, create, timeout)
 
 
-def migrate(database: Database) -> None:
+def check_location(location: str, key_file: Path | None) -> None:
+    """Raise `UsageError` for a malformed URL or an unusable key file. The database is not touched."""
+    read_seal(key_file)
+    if is_postgres(location):
+        parse_url(location)
+
+
+def migrate(database: Database, seal: Seal | None = None) -> None:
+    """Bring the schema up to date. If `seal` has a key that the database will refuse, nothing is changed."""
     with database.transaction(writes=False):
         if version_of(database) == len(MIGRATIONS):
             return
@@ -102,6 +112,9 @@ def migrate(database: Database) -> None:
         for statement in (each for step in MIGRATIONS[version_of(database) :] for each in step):
             database.define(statement)
         database.run("UPDATE simaka_schema SET version = ?", [len(MIGRATIONS)])
+        in_clear = f"SELECT 1 FROM simaka_schema WHERE key_id IS NULL AND NOT ({_NO_SECRETS})"
+        if seal is not None and seal.key_id is not None and database.run(in_clear).fetchone():
+            raise UsageError(_NOT_ENCRYPTED)
 
 
 def unlock(database: Database, seal: Seal, *, adopt: bool = False, backup: bool = False) -> None:
@@ -119,8 +132,7 @@ def unlock(database: Database, seal: Seal, *, adopt: bool = False, backup: bool 
                 else "the database has lost its tables"
             )
         if adopt and seal.key_id:
-            unused = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table})" for table in SECRETS)
-            database.run(f"UPDATE simaka_schema SET key_id = ? WHERE key_id IS NULL AND {unused}", [seal.key_id])
+            database.run(f"UPDATE simaka_schema SET key_id = ? WHERE key_id IS NULL AND {_NO_SECRETS}", [seal.key_id])
         if (stamp := database.read_stamp()) is None:
             raise StoreError(_INCOMPLETE)
         if not backup and database.run("SELECT is_backup FROM simaka_schema").fetchone()[0]:
@@ -129,11 +141,10 @@ def unlock(database: Database, seal: Seal, *, adopt: bool = False, backup: bool 
             )
     what = "the backup" if backup else "the database"
     if stamp[1] is None and seal.key_id is not None:
-        raise UsageError(
-            f"there is a key file, and {what} is not encrypted: run `simaka db encrypt`, or give no key file"
-        )
+        raise UsageError(_NOT_ENCRYPTED)
     if stamp[1] is not None and seal.key_id is None:
-        raise UsageError(f"{what} is encrypted: give its key with --key-file, or as database_key_file to the server")
+        other_way = "or with --backup-key-file" if backup else "or as database_key_file to the server"
+        raise UsageError(f"{what} is encrypted: give its key with --key-file, {other_way}")
     if stamp[1] != seal.key_id:
         raise UsageError(f"the key file does not have the key with which {what} is encrypted")
     database.seal, database.stamp = seal, stamp

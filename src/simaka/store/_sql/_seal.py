@@ -48,10 +48,16 @@ class Seal:
             return (
                 row
                 if cipher is None
-                else _changed(table, columns, row, lambda value, place: cipher.decrypt(value, place)[1:])
+                else _changed(table, columns, row, lambda value, place: _unwrapped(cipher.decrypt(value, place)))
             )
         except (InvalidTag, ValueError):
             raise SimakaError(f"a secret in {table} has been altered, or moved from another row") from None
+
+
+def _unwrapped(opened: bytes) -> bytes:
+    if not opened.startswith(_VERSION):
+        raise SimakaError("a secret is sealed in the format of a newer release: upgrade simaka")
+    return opened.removeprefix(_VERSION)
 
 
 def _changed(
@@ -76,6 +82,8 @@ def read_seal(path: Path | None) -> Seal:
         raise UsageError(f"cannot read the key file {path}: {error.strerror}") from None
     except UsageError:
         lines = []
+    if lines and re.match(r"simaka-key-(?!1:)[0-9]+:", lines[0]):
+        raise UsageError(f"the key file {path} has the format of a newer release: upgrade simaka")
     if len(lines) != 1 or not (match := _KEY_LINE.fullmatch(lines[0])):
         raise UsageError(f"{path} is no key file: it must have one line of 64 hex digits, or one that simaka wrote")
     return Seal(bytes.fromhex(match[1]))

@@ -1,6 +1,7 @@
 """Work on a whole store: backup, restore and encryption."""
 
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from simaka._base import MAX_SQN, SimakaError, UsageError
 from simaka.store._records import Cause
 from simaka.store._sql._database import Database, StoreError, marks
+from simaka.store._sql._location import check_file_name
 from simaka.store._sql._schema import key_id_of, migrate, unlock, version_of
 from simaka.store._sql._seal import SECRETS, Seal, read_seal, sync_folder
 from simaka.store._sql._sqlite import Sqlite
@@ -16,10 +18,15 @@ from simaka.store._sql._tables import SqlTables
 from simaka.store._tables import PAGE
 
 SQN_LEAP = 1 << 24
-"""How far a restore moves each SQN past the backup's. Cards accept a leap of 2^28 or more (TS 33.102 C.3.2)."""
+"""How far a restore moves each SQN past the backup's, at the least."""
+SQN_LEAP_EACH_SECOND = 32
+"""The leap grows with the backup's age, so that a second restore of it lands past the SQNs that followed the first."""
+MAX_SQN_LEAP = 1 << 32
+"""With 5 bits of IND this is 2^27 steps of SEQ. Cards accept 2^28 or more (TS 33.102 C.3.2)."""
 
 _SUBSCRIBERS, _PSEUDONYM_KEYS = "simaka_subscribers", "simaka_pseudonym_keys"
-_LIVE = ("simaka_sessions", "simaka_registrations", "simaka_nodes", "simaka_mobility")
+_SESSIONS, _USAGE = "simaka_sessions", "simaka_usage"
+_LIVE = (_SESSIONS, "simaka_registrations", "simaka_nodes", "simaka_mobility")
 """A restore adds to these tables and overwrites nothing, because the store knows better who is online."""
 
 
@@ -28,6 +35,7 @@ def back_up(database: Database, path: Path) -> int:
 
     Re-authentication contexts are left out, because they may be spent before the file is used.
     """
+    check_file_name(path)
     if path.exists() and not _is_backup(path):
         raise UsageError(f"{path} exists, and is no backup: it is not overwritten")
     part = path.with_name(f"{path.name}.{os.urandom(4).hex()}.part")
@@ -37,7 +45,9 @@ def back_up(database: Database, path: Path) -> int:
             migrate(copy)
             with copy.transaction():
                 copy.run("UPDATE simaka_schema SET is_backup = 1, key_id = ?", [database.seal.key_id])
-                for table in (_SUBSCRIBERS, _PSEUDONYM_KEYS, *_LIVE):
+                copy.run("CREATE TABLE simaka_backup (made REAL NOT NULL)")
+                copy.run("INSERT INTO simaka_backup VALUES (?)", [time.time()])
+                for table in (_SUBSCRIBERS, _PSEUDONYM_KEYS, _USAGE, *_LIVE):
                     columns = _columns(copy, table)
                     copy.fill(table, len(columns), source.stream(f"SELECT {', '.join(columns)} FROM {table}"))
                 count: int = copy.run(f"SELECT COUNT(*) FROM {_SUBSCRIBERS}").fetchone()[0]
@@ -58,16 +68,22 @@ def restore(tables: SqlTables, path: Path, key_file: Path | None, now: float) ->
 
         def rows(table: str) -> Iterator[Sequence[Any]]:
             columns = _columns(source, table)
-            for row in source.stream(f"SELECT * FROM {table}"):
+            # A session that has expired since has had its usage line, which older figures must not follow.
+            condition = f"WHERE expires > {now}" if table == _SESSIONS else ""
+            for row in source.stream(f"SELECT * FROM {table} {condition}"):
                 yield target.seal.sealed(table, columns, source.seal.opened(table, columns, row))
 
         columns = _columns(source, _SUBSCRIBERS)
         listed = ", ".join(columns)
         target.lock_all()
+        # A store that is in use has written the backup's usage lines already.
+        was_empty = run(f"SELECT 1 FROM {_SUBSCRIBERS} LIMIT 1").fetchone() is None
+        added = (*_LIVE, _USAGE) if was_empty else _LIVE
         run(f"CREATE TEMPORARY TABLE simaka_restored AS SELECT {listed} FROM {_SUBSCRIBERS} LIMIT 0")
         target.fill("simaka_restored", len(columns), rows(_SUBSCRIBERS))
         run("CREATE INDEX simaka_restored_imsi ON simaka_restored (imsi)")
-        run(f"UPDATE simaka_restored SET sqn = sqn + {SQN_LEAP} WHERE sqn <= {MAX_SQN - 2 * SQN_LEAP}")
+        leap = _leap(source, path, now)
+        run(f"UPDATE simaka_restored SET sqn = sqn + {leap} WHERE sqn <= {MAX_SQN - SQN_LEAP - leap}")
         absent = f"NOT EXISTS (SELECT 1 FROM simaka_restored WHERE imsi = {_SUBSCRIBERS}.imsi)"
         removed = {imsi for (imsi,) in run(f"DELETE FROM {_SUBSCRIBERS} WHERE {absent} RETURNING imsi")}
         changes = {name: f"excluded.{name}" for name in columns if name != "imsi"}
@@ -78,11 +94,11 @@ def restore(tables: SqlTables, path: Path, key_file: Path | None, now: float) ->
         ).rowcount
         run("DROP TABLE simaka_restored")
         run("DELETE FROM simaka_contexts")
-        for table in (*_LIVE, _PSEUDONYM_KEYS):
+        for table in (*added, _PSEUDONYM_KEYS):
             columns = _columns(source, table)
             conflict = (
                 "DO NOTHING"
-                if table in _LIVE
+                if table in added
                 else "(generation) DO UPDATE SET key = excluded.key, starts = excluded.starts"
             )
             insert = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks(len(columns))}) ON CONFLICT {conflict}"
@@ -92,6 +108,30 @@ def restore(tables: SqlTables, path: Path, key_file: Path | None, now: float) ->
             if barred or imsi in removed:
                 tables.end_sessions(imsi, Cause.BARRED if barred else Cause.REMOVED, now)
     return count
+
+
+def check_backup(path: str | os.PathLike[str], *, key_file: str | os.PathLike[str] | None = None) -> None:
+    """Check that `Store.restore` can open a file. No store is touched.
+
+    Args:
+        path: The backup.
+        key_file: The file with its key, if it is encrypted.
+
+    Raises:
+        UsageError: The file is not a whole backup, or its key is missing or wrong.
+    """
+    with _opened_backup(Path(path), read_seal(None if key_file is None else Path(key_file))):
+        pass
+
+
+def _leap(backup: Database, path: Path, now: float) -> int:
+    """Return how far each SQN moves. A plain copy of a store is as old as its file."""
+    if "simaka_backup" in backup.tables():
+        made = backup.run("SELECT made FROM simaka_backup").fetchone()[0]
+    else:
+        made = path.stat().st_mtime
+    age = max(0, int(now - made))
+    return min(SQN_LEAP + SQN_LEAP_EACH_SECOND * age, MAX_SQN_LEAP)
 
 
 def encrypt(database: Database, seal: Seal) -> None:
@@ -126,6 +166,7 @@ def _seal_table(database: Database, table: str, seal: Seal) -> None:
 @contextmanager
 def _opened_backup(path: Path, seal: Seal) -> Iterator[Database]:
     """Return a checked copy with today's schema. The file itself is not changed."""
+    check_file_name(path)
     with ExitStack() as stack:
         try:
             if not path.is_file() or not path.stat().st_size:

@@ -15,7 +15,7 @@ from simaka._base import UsageError
 from simaka.store._sql._database import Database, StoreError
 from simaka.store._sql._location import is_postgres
 from simaka.store._sql._schema import connect, migrate, unlock
-from simaka.store._sql._seal import read_seal
+from simaka.store._sql._seal import Seal, read_seal
 from simaka.store._sql._tables import SqlTables
 from simaka.store._tables import Tables, Worker
 
@@ -27,6 +27,8 @@ MAX_BATCH = 256
 POSTGRES_CONNECTIONS = 4
 
 _WATCH_SECONDS = 0.2
+_GONE = object()
+"""The identity of a file that was missing. The next one is another, even if it is given the same inode."""
 
 _log = logging.getLogger("simaka.store")
 
@@ -67,6 +69,8 @@ class ThreadWorker(Worker):
         self._watching = False
         self._identity: object = None
         """It tells the tables that we last worked on from others that were put in their place."""
+        self._seal = Seal()
+        """The key that last opened the database."""
         postgres = is_postgres(location)
         self._batch, threads = (1, POSTGRES_CONNECTIONS) if postgres else (MAX_BATCH, 1)
         self._lanes = [_Lane() for _ in range(threads)]
@@ -90,6 +94,11 @@ class ThreadWorker(Worker):
         deadline = time.monotonic() + 2
         while any(thread.is_alive() for thread in self._threads) and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
+
+    def check_key(self, key_file: Path | None) -> None:
+        """Raise `UsageError` for a key file that cannot be read, and warn of one that has another key."""
+        if read_seal(key_file).key_id != self._seal.key_id and self._identity is not None:
+            _log.warning("the key of database_key_file is not the one in use: it is taken once the database has it")
 
     def _watch(self) -> None:
         waiting, now = self._waiting, time.monotonic()
@@ -161,14 +170,21 @@ class ThreadWorker(Worker):
         """Only the first connection makes or migrates the schema. A later one might run into a restore."""
         first = self._identity is None
         try:
-            seal = read_seal(self.key_file)
+            seal = read_seal(self.key_file) if first else self._seal
             database = lane.database = connect(self._location, first, self._timeout)
             if first:
-                migrate(database)
-            unlock(database, seal, adopt=first)
+                migrate(database, seal)
+                unlock(database, seal, adopt=True)
+            else:
+                try:
+                    unlock(database, seal)
+                except UsageError:  # The database may have been given another key.
+                    unlock(database, read_seal(self.key_file))
         except UsageError as error:
             if first:
                 raise
+            if lane.database is None:
+                self._identity = _GONE
             raise StoreError(str(error)) from None
         assert database.stamp is not None
         if not first and database.stamp[2] != self._identity:
@@ -178,5 +194,5 @@ class ThreadWorker(Worker):
                 "the database has been replaced, and the new one is used. If it is an old copy, cards will refuse "
                 "its SQNs and resynchronise"
             )
-        self._identity, lane.tables = database.stamp[2], SqlTables(database)
+        self._seal, self._identity, lane.tables = database.seal, database.stamp[2], SqlTables(database)
         return lane.tables
