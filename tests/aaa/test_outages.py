@@ -116,6 +116,17 @@ def test_old_copy_that_gets_the_inode_of_the_removed_file_brings_back_no_spent_i
         assert not sign_in(server, replayer).outcome.fast
 
 
+def test_write_ahead_log_that_another_program_keeps_is_named_and_left_once_it_can_be(tmp_path):
+    provision(db := tmp_path / "simaka.db")
+    with closing(sqlite3.connect(db)) as other:
+        other.executescript("PRAGMA journal_mode = WAL; SELECT * FROM simaka_schema")
+        with node(tmp_path, db) as server:
+            assert (is_admitted(server), "keeps its write-ahead log" in server.log()) == (True, True)
+            other.close()
+            wait_for(lambda: not (tmp_path / "simaka.db-wal").exists(), server.log)
+            assert is_admitted(server)
+
+
 @pytest.mark.parametrize(("content", "message"), [(b"imsi,k\n" * 99, "is not a database"), (b"", "lost its tables")])
 def test_replacement_that_is_no_store_is_named_and_left_alone(tmp_path, content, message):
     provision(db := tmp_path / "simaka.db")

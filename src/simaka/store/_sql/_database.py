@@ -18,6 +18,8 @@ class StoreError(OutOfService):
 class Database(ABC):
     lock_rows = ""
     """Ends a SELECT whose rows are about to be changed."""
+    has_write_ahead_log = False
+    """Whether an SQLite file still has the log that would corrupt a file that is put in its place."""
     seal = Seal()
     stamp: Row | None = None
     """The schema's version, the key's name and the identity of the tables, as they were when they were checked.

@@ -91,9 +91,7 @@ class Sqlite(Database):
 
     def ready(self) -> None:
         try:
-            # Release 0.1.0 left its files with a write-ahead log. That changes once no one else has the file open.
-            with suppress(sqlite3.OperationalError):
-                self.run("PRAGMA journal_mode = TRUNCATE")
+            self._leave_write_ahead_log()
             self._patiently("PRAGMA synchronous = FULL")  # An SQN survives a power cut.
         except sqlite3.Error as error:
             raise self._explained(error) from None
@@ -109,12 +107,20 @@ class Sqlite(Database):
     def abort(self) -> None:
         """The wait for a lock has its own limit, and nothing can interrupt a disk."""
 
+    def _leave_write_ahead_log(self) -> None:
+        """Release 0.1.0 left its files with one. That can change only while no one else has the file open."""
+        with suppress(sqlite3.OperationalError):
+            self.run("PRAGMA journal_mode = TRUNCATE")
+        self.has_write_ahead_log = self._patiently("PRAGMA journal_mode").fetchone()[0] == "wal"
+
     def _begin(self, writes: bool) -> Row | None:
         inode, modified = self._status()
         if inode != self._inode:
             raise StoreError(f"the database {self._location} has been removed or replaced")
         if modified != self._modified:  # SQLite's own check can miss a file that was copied over this one.
             self.run("PRAGMA shrink_memory")
+        if self.has_write_ahead_log:
+            self._leave_write_ahead_log()
         self._patiently("BEGIN IMMEDIATE" if writes else "BEGIN")
         if self.stamp is not None:
             return self.read_stamp()

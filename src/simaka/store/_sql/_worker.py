@@ -194,5 +194,10 @@ class ThreadWorker(Worker):
                 "the database has been replaced, and the new one is used. If it is an old copy, cards will refuse "
                 "its SQNs and resynchronise"
             )
+        if database.has_write_ahead_log:
+            _log.warning(
+                "another program has the database open, so it keeps its write-ahead log: "
+                "do not replace the file before that program has closed it"
+            )
         self._seal, self._identity, lane.tables = database.seal, database.stamp[2], SqlTables(database)
         return lane.tables
