@@ -76,6 +76,29 @@ FORMS = {
         + rows(d, 16, lambda at, row: f"09[ENC] {at:4}: {row.hex(' ').upper():47}  {as_text(row)}")
     ),
     "tcpdump": lambda d: rows(d, 16, lambda at, row: f"\t0x{at:04x}:  {row.hex(' ', -2):39}  {as_text(row)}"),
+    "colours": lambda d: f"\x1b[32m[INFO]\x1b[0m eap \x1b[1;34m{d.hex()}\x1b[0m",
+    "colours in syslog": lambda d: f"amf[12]: #033[36m{b64encode(d).decode()}#033[0m",
+    "no-break spaces": lambda d: d.hex(" ").replace(" ", "\xa0"),
+    "html": lambda d: d.hex(" ").replace(" ", "&nbsp;") + "<br>",
+    "beside a mac address": lambda d: f"wlan0: STA aa:bb:cc:dd:ee:ff RX EAP - hexdump(len={len(d)}): {d.hex(' ')}",
+    "before a mac address": lambda d: f"eap {d.hex()} from 02-00-00-00-01-00",
+    "frame number": lambda d: f"12\t{d.hex()}",
+    "time": lambda d: f"1798057911 {d.hex()}",
+    "python in json": lambda d: json.dumps({"message": f"got {d!r}"}),
+    "dump in json": lambda d: json.dumps({"log": FORMS["strongswan"](d) + "\n", "stream": "stdout"}),
+    "hexdump -C": lambda d: (
+        rows(d, 16, lambda at, row: f"{at:08x}  {row[:8].hex(' '):23}  {row[8:].hex(' '):23}  |{as_text(row)}|")
+        + f"\n{len(d):08x}"
+    ),
+    "od": lambda d: rows(d, 16, lambda at, row: f"{at:07o} {row.hex(' ')}") + f"\n{len(d):07o}",
+    "wireshark's c": lambda d: (
+        f"static const unsigned char pkt1[{len(d)}] = {{\n"
+        + rows(d, 8, lambda _, row: " ".join(f"0x{b:02x}," for b in row) + f" /* {as_text(row)} */")
+        + "\n};"
+    ),
+    "eapol under a heading": lambda d: (
+        f"RX EAPOL (len={len(d) + 4}):\n" + rows(eapol(d), 16, lambda _, row: row.hex(" "))
+    ),
     "hexdump_ascii": lambda d: (
         f"EAP - hexdump_ascii(len={len(d)}):\n"
         + rows(d, 16, lambda _, row: f"     {row.hex(' '):47}   {'_' * len(row)}")
@@ -120,6 +143,44 @@ def test_every_identifier_gives_one_conversation(method):
         for form in (bytes.hex, FORMS["layers"], FORMS["go"]):
             (conversation,), warnings = decode("\n".join(map(form, packets)))
             assert ([each.data for each in conversation.packets], warnings) == (packets, [])
+
+
+LOOK_ALIKES = {
+    "method": "0107000c17050000",
+    "identity": "0107000501",
+    "verdict": "03070004",
+    "nak": "020700060317",
+    "radius": "0b070010",
+    "diameter": "010000148000010c",
+    "ethernet": "888e02000004",
+}
+
+
+@pytest.mark.parametrize("look_alike", LOOK_ALIKES)
+@pytest.mark.parametrize("form", ["dots", "wrapped log", "c", "eapol", "pem-like", "hexdump_ascii"])
+def test_random_value_that_looks_like_a_header_does_not_split_its_packet(form, look_alike):
+    planted, challenge = bytes.fromhex(LOOK_ALIKES[look_alike]), PACKETS[3]
+    for at in (12, 14, 16, 20, 32, len(challenge) - len(planted)):  # In RAND, AUTN and the MAC.
+        packets = [*PACKETS[:3], challenge[:at] + planted + challenge[at + len(planted) :], *PACKETS[4:6]]
+        (conversation,), warnings = decode("\n".join(map(FORMS[form], packets)))
+        assert ([each.data for each in conversation.packets], warnings) == (packets, [])
+
+
+@pytest.mark.parametrize("form", [bytes.hex, FORMS["eapol"]])
+@pytest.mark.parametrize("attribute", [b"M", b"O", b"P"], ids=["any", "EAP-Message", "Message-Authenticator"])
+def test_identity_that_also_parses_as_radius_is_an_identity(attribute, form):
+    """A RADIUS attribute's type and length are at offsets 20 and 21, where a temporary identity has random letters."""
+    wrapper = 0 if form is bytes.hex else 4
+    name = (b"4" + b"x" * (14 - wrapper) + attribute + b"+").ljust(23, b"x") + b"@wlan.mnc001.mcc001.3gppnetwork.org"
+    packets = [b"\2\x56\0\x3f\1" + name, *PACKETS[1:6]]
+    (conversation,), warnings = decode("\n".join(map(form, packets)))
+    assert ([each.data for each in conversation.packets], warnings) == (packets, [])
+
+
+def test_success_that_fills_the_gap_of_a_cut_packet_exactly_is_not_taken_for_its_mac():
+    packets = [*PACKETS[:4], PACKETS[4][:-4], PACKETS[5]]
+    (conversation,), warnings = decode("\n".join(each.hex() for each in packets))
+    assert ([each.data for each in conversation.packets], len(warnings)) == (packets, 1)
 
 
 @pytest.mark.parametrize("joint", ["\n", "", " "])
@@ -190,7 +251,23 @@ def test_authenticate_in_a_card_trace_is_checked_and_its_keys_stay_out(form, ans
 
 
 @pytest.mark.parametrize(
-    "unit", ["0", "01 ", "0x1,", "1,", "'", "b'\\", "A", "0: ", "01020030170100", "\n01", "\n0000 00", "a:"]
+    "unit",
+    [
+        "0",
+        "01 ",
+        "0x1,",
+        "1,",
+        "'",
+        "b'\\",
+        "A",
+        "0: ",
+        "01020030170100",
+        "\n01",
+        "\n0000 00",
+        "a:",
+        "01:02:03:04 x ",
+        "\x1b[1",
+    ],
 )
 def test_work_grows_in_step_with_the_text(unit):
     assert steps_for(unit, 4000) < 6 * steps_for(unit, 1000)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
+from simaka.radius import RadiusPacket
 from simaka.trace._reading._radius import as_radius
 
 _METHOD = rb"[\x01\x02].[\x00-\x0f].(?:[\x17\x32][\x01\x02\x04\x05\x0c-\x0e]|\x12[\x0a-\x0e])\0\0"
@@ -22,6 +23,8 @@ _SURE = re.compile(b"|".join((_METHOD, _IDENTITY, _NAK)), re.DOTALL)
 _ANY = re.compile(b"(%b)|(%b)|(%b)|%b" % (_DIAMETER, _AUTHENTICATE, _VERDICT, _SURE.pattern), re.DOTALL)
 _OF_A_METHOD = re.compile(_METHOD, re.DOTALL)
 _RADIUS_CODES = (1, 2, 3, 11)
+_MESSAGE_AUTHENTICATOR = 80
+_EAPOL_HEADER = 4
 
 
 class Kind(Enum):
@@ -46,6 +49,14 @@ def opens_packet(data: bytes) -> bool:
     return bool(match) or (_stated(data, 0) == len(data) > 4 and data[0] in _RADIUS_CODES)
 
 
+def is_one_packet(data: bytes) -> bool:
+    """Whether these bytes are exactly one well-formed packet of a method, alone or behind the header of EAPOL."""
+    return any(
+        _OF_A_METHOD.match(data, at) and at + _stated(data, at) == len(data) and _attributes_fit(data, at, len(data))
+        for at in (0, _EAPOL_HEADER)
+    )
+
+
 def carve(data: bytes, starts: Collection[int]) -> Iterator[Carved]:
     """`starts` has the offsets at which a line began with what looks like a packet."""
     at, ends = 0, sorted({*starts, len(data)})
@@ -66,11 +77,20 @@ def _at_start(data: bytes, at: int, ends: list[int]) -> Carved | None:
     size = _stated(data, at)
     if size <= 4 or at + size > len(data) or _ANY.match(data, at) or data[at] not in _RADIUS_CODES:
         return None
-    if (packet := as_radius(data[at : at + size])) and (packet.eap is not None or packet.get(80)):
+    if (packet := as_radius(data[at : at + size])) and _carries_eap(packet):
         return Carved(Kind.RADIUS, at, bytes(packet), size)
     if data[at] <= 2 and at + size == ends[bisect(ends, at)] and not _ANY.search(data, at + 4, at + size):
         return Carved(Kind.EAP, at, data[at : at + size], size)
     return None
+
+
+def _carries_eap(packet: RadiusPacket) -> bool:
+    """Random bytes often parse as one long RADIUS attribute, so the type of an attribute alone proves little."""
+    eap = packet.eap
+    is_signed = len(packet.get(_MESSAGE_AUTHENTICATOR) or b"") == 16
+    if is_signed or eap is None:
+        return is_signed
+    return not eap or (1 <= eap[0] <= 4 and _stated(eap, 0) == len(eap)) or bool(_SURE.match(eap))
 
 
 def _search(data: bytes, start: int, ends: list[int]) -> Carved | None:
@@ -93,7 +113,30 @@ def _search(data: bytes, start: int, ends: list[int]) -> Carved | None:
 
 
 def _end_of(data: bytes, at: int, size: int, ends: list[int]) -> int:
-    """EAP does not nest, so a packet that has another's header in it was cut short there."""
+    """EAP does not nest, so a packet that has another's header in it was cut short there.
+
+    Random values can look like a header too. So a packet that is well formed up to its stated end is whole.
+    """
     end = min(at + size, ends[bisect(ends, at)])
     inner = _OF_A_METHOD.search(data, at + 5, end + 7)
-    return inner.start() if inner else end
+    cut = inner.start() if inner else end
+    return at + size if cut < at + size and _is_whole(data, at, cut) else cut
+
+
+def _is_whole(data: bytes, at: int, suspect: int) -> bool:
+    """Whether the packet at `at` is whole, although another seems to begin inside it, at `suspect`."""
+    end = at + _stated(data, at)
+    if end > len(data) or not _OF_A_METHOD.match(data, at) or not _attributes_fit(data, at, end):
+        return False
+    if end < len(data) and not _ANY.match(data, end) and not _ANY.match(data, end + _EAPOL_HEADER):
+        return False
+    # The next packet of the conversation may happen to fill the gap exactly. Its identifier gives it away.
+    return suspect + 1 >= len(data) or (data[suspect + 1] - data[at + 1]) % 256 > 1
+
+
+def _attributes_fit(data: bytes, at: int, end: int) -> bool:
+    """Whether the attributes of the packet at `at` follow each other right up to `end`."""
+    at += 8
+    while at + 2 <= end and data[at + 1]:
+        at += 4 * data[at + 1]
+    return at == end

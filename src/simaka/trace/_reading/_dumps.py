@@ -10,12 +10,13 @@ _ROW = re.compile(
     rf"((?:{_H}{{2}} ){{7}}{_H}{{2}}(?:  | - |-){_H}{{2}}(?: {_H}{{2}}){{0,7}}|{_H}{{2}}(?: {_H}{{2}}){{0,31}}"
     rf"|(?<=[:\s]\s){_H}{{4}}(?: {_H}{{4}}){{0,7}}(?: {_H}{{2}})?)(?!\S)"
 )
+_SIZE = re.compile(rf"{_H}{{6,8}}")
 _FIELD = re.compile(r"\s*(?:EAP-(?:SIM|AKA'?) )?([A-Za-z ()]+): (.*?)\s*")
 _NUMBER = re.compile(r"(?:.*\()?(\d{1,5})\)?")
 
 
 class Dump:
-    """A dump opens at offset 0. It goes on while each row's offset, in hex or decimal, is the count of bytes so far."""
+    """A dump opens at offset 0. It goes on while each row's offset, in any usual base, is the count of bytes so far."""
 
     def __init__(self, line: int, data: bytes) -> None:
         self.line, self.data, self._row_start = line, bytearray(data), 0
@@ -34,7 +35,18 @@ class Dump:
                 if self._row_start < offset <= min(len(self.data), MAX_DUMP):
                     self.data[offset:], self._row_start = data, offset
                     return True
-        return False
+        # hexdump and od end with a line that has only the size.
+        return bool(_SIZE.fullmatch(text)) and len(self.data) in _readings(text)
+
+
+def _readings(offset: str) -> list[int]:
+    """Return what an offset may mean: hex, decimal, or octal in the seven digits that od prints."""
+    bases = [16]
+    if offset.isdigit():
+        bases.append(10)
+    if re.fullmatch("[0-7]{7}", offset):
+        bases.append(8)
+    return [int(offset, base) for base in bases]
 
 
 def _rows(text: str) -> list[tuple[list[int], bytes]]:
@@ -42,12 +54,7 @@ def _rows(text: str) -> list[tuple[list[int], bytes]]:
     while (match := _ROW.search(text, at, 400)) and len(rows) < 4:
         offset, at = match[1] or match[2], match.start() + 1
         if match[1] or len(match[3].split()[0]) == 2:
-            rows.append(
-                (
-                    [int(offset, base) for base in (16, 10)[: 1 + offset.isdigit()]],
-                    bytes.fromhex(match[3].replace("-", " ")),
-                )
-            )
+            rows.append((_readings(offset), bytes.fromhex(match[3].replace("-", " "))))
     return rows
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 _H = "[0-9a-fA-F]"
 _GROUPS = re.compile(rf"(?<![\w.])(?:0[xX])?((?:{_H}++(?!\w|\.\d|:\d|-\d)[ \t]{{0,2}}+)++)")
+_NUMBERED_VERDICT = re.compile(rf"(?:(?:\d{{1,7}}|\d{{9,19}})[ \t]++){{1,3}}(0[34]{_H}{{2}}0004)[ \t]*")
+"""EAP-Success or EAP-Failure behind a frame's number or a time. Eight digits could be a word of the packet before."""
 _JOINED = re.compile(rf"(?<!\w){_H}{{2}}(?!\w)(?: ?([:,._|/;-]) ?{_H}{{2}}(?!{_H}))(?: ?\1 ?{_H}{{2}}(?!{_H}))*+\1?")
 _PREFIXED = re.compile(rf"(?:(?:\(byte\) ?)?(?:0[xX]|\\x|\$)({_H}{{1,2}})(?!{_H})[uU]?[\s,;:]*+)++")
 _PREFIXED_BYTE = re.compile(rf"(?:0[xX]|\\x|\$)({_H}{{1,2}})")
@@ -37,19 +39,32 @@ class Notation(NamedTuple):
 
 def _hex(line: str) -> Iterator[Piece]:
     joined = [Piece(*match.span(), re.sub(r"\W|_", "", match[0])) for match in _JOINED.finditer(line)]
-    if any(len(piece.text) > 6 for piece in joined):  # Anything shorter may be a time or a date.
+    start = 0
+    for piece in joined:
+        if len(piece.text) > 6:  # Anything shorter may be a time or a date.
+            yield from _groups(line, start, piece.start)  # It may be only a MAC address, beside the packet.
+            yield piece
+            start = piece.end
+    yield from _groups(line, start, len(line))
+    if not start:
         yield from joined
-        return
-    for match in _GROUPS.finditer(line):
+
+
+def _groups(line: str, first: int, last: int) -> Iterator[Piece]:
+    """Yield the hex between two places of a line that has no separator but spaces."""
+    for match in _GROUPS.finditer(line, first, last):
+        if verdict := _NUMBERED_VERDICT.fullmatch(match[1]):
+            yield Piece(match.start(1) + verdict.start(1), match.end(), verdict[1])
+            continue
         start, groups = match.start(), list[str]()
         for group in (found := list(re.finditer(r"\S+", match[1]))):
             if len(group[0]) % 2 and group is not found[-1] and len(group[0]) < 8:  # It is a number in a label.
-                yield from [Piece(start, match.start(1) + group.start(), "".join(groups))] * bool(groups)
+                if groups:
+                    yield Piece(start, match.start(1) + group.start(), "".join(groups))
                 start, groups = match.start(1) + group.end() + 1, []
             else:
                 groups.append(group[0])
         yield Piece(start, match.end(), "".join(groups))
-    yield from joined
 
 
 def _prefixed(line: str) -> Iterator[Piece]:

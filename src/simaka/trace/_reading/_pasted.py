@@ -9,7 +9,8 @@ from simaka._base import UsageError, from_hex
 from simaka.diameter._internal import Message
 from simaka.radius import RadiusCode, RadiusPacket
 from simaka.trace._reading._carriers import Carriers
-from simaka.trace._reading._carving import Carved, Kind, carve
+from simaka.trace._reading._carving import Carved, Kind, carve, is_one_packet
+from simaka.trace._reading._lines import plain_lines
 from simaka.trace._reading._text import Run, RunFinder
 
 MAX_NAMED = 20
@@ -30,12 +31,13 @@ class TextReader:
     def read(self, lines: Iterable[str]) -> Iterator[None]:
         """Yields after each line, so that the caller can take the conversations that have ended."""
         finder, head, size, before = RunFinder(), [], 0, self._threads.begun
-        for line in lines:
+        for number, line in enumerate(lines, 1):
             if (size := size + len(line)) <= MAX_LONE:
                 head.append(line)
-            self._carriers.digest.add_line(line)
-            for run in finder.add(line):
-                self.add_run(run)
+            for text in plain_lines(line):
+                self._carriers.digest.add_line(text)
+                for run in finder.add(text, number):
+                    self.add_run(run)
             yield
         for run in finder.finish():
             self.add_run(run)
@@ -54,7 +56,7 @@ class TextReader:
     def add_run(self, run: Run) -> None:
         carriers, used = self._carriers, 0
         self._threads.counts_repeats = not run.labelled
-        if carriers.add_if_frame(run.data):
+        if not is_one_packet(run.data) and carriers.add_if_frame(run.data):
             self._found += 1
             return
         offsets = sorted(run.lines)

@@ -32,9 +32,9 @@ class Run(NamedTuple):
 class _Open:
     """A run that the next line may continue."""
 
-    def __init__(self, notation: Notation, line: int, text: str, piece: Piece) -> None:
+    def __init__(self, notation: Notation, line: int, text: str, piece: Piece, has_heading: bool) -> None:
         self.notation, self.label, self.size = notation, _label(text[max(0, piece.start - 200) : piece.start]), 0
-        self._labelled = bool(self.label or _label(text[piece.end : piece.end + 200]))
+        self._labelled = has_heading or bool(self.label or _label(text[piece.end : piece.end + 200]))
         self.parts: list[tuple[int, list[str]]] = [(line, [])]
 
     def add(self, text: str, line: int) -> None:
@@ -62,16 +62,18 @@ class _Open:
 
 
 class RunFinder:
-    """Feed it each line, and then call `finish`."""
+    """Feed it each line, without its ending and with its number, and then call `finish`."""
 
     def __init__(self) -> None:
         self._line = 0
         self._block: Dump | Tree | None = None
         self._open: _Open | None = None
+        self._was_heading = False
+        """Whether the last line was words with a number, such as `hexdump(len=51):`. It labels the bytes below."""
 
-    def add(self, text: str) -> Iterator[Run]:
-        self._line += 1
-        text = text.rstrip()
+    def add(self, text: str, line: int) -> Iterator[Run]:
+        self._line = line
+        has_heading, self._was_heading = self._was_heading, False
         if self._block is not None and self._block.take(text):
             return
         if block := Tree.opened_by(text, self._line) or Dump.opened_by(text, self._line):
@@ -88,7 +90,7 @@ class RunFinder:
                 self._open = None
             return
         yield from self.finish()
-        yield from self._begin(text)
+        yield from self._begin(text, has_heading)
 
     def finish(self) -> Iterator[Run]:
         block, run, self._block, self._open = self._block, self._open, None, None
@@ -115,13 +117,15 @@ class RunFinder:
             return None
         return piece
 
-    def _begin(self, text: str) -> Iterator[Run]:
+    def _begin(self, text: str, has_heading: bool) -> Iterator[Run]:
         notation, pieces = _best_reading(text)
         for piece in pieces:
-            run = _Open(notation, self._line, text, piece)
+            run = _Open(notation, self._line, text, piece, has_heading)
             run.add(piece.text, self._line)
             shortened = bool(_ELLIPSIS.match(text, piece.end))
-            if piece is pieces[-1] and not shortened and not _is_complete(notation.decode(piece.text)):
+            data = notation.decode(piece.text)
+            self._was_heading = bool(run.label) and len(data) < 4 and data[:1] not in _CODES
+            if piece is pieces[-1] and not shortened and not self._was_heading and not _is_complete(data):
                 self._open = run
             else:
                 yield run.closed(shortened)
