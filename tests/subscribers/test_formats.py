@@ -121,6 +121,7 @@ CHANGES = {
     "upper": str.upper,
     "lower": str.lower,
     "semicolons": lambda text: text.replace(",", ";"),
+    "cr": lambda text: text.replace("\n", "\r"),
     "tabs": lambda text: text.replace(",", "\t"),
 }
 
@@ -223,13 +224,54 @@ def test_open_document_workbook(tmp_path):
         ("[" + '{"a":' * 5000, "bracket|nested"),
         (f"supi: &a imsi-{IMSI}\nkey: *a\n", "aliases"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), r"old format \.xls"),
+        (json.dumps([OPEN5GS, {"security": OPEN5GS["security"]}], indent=1), "entry 2: it has no IMSI"),
+        (json.dumps(OPEN5GS | {"subscriber_status": "granted"}), "subscriber_status must be 0 or 1"),
+        (SIBLINGS["magma"].replace("ACTIVE", "ACTIVE."), "must be ACTIVE or INACTIVE"),
+        (SIBLINGS["amarisoft"].replace(" opc:", f'#else\n K: "{op}",\n#endif\n opc:'), "two values for k"),
+        ('{\n  include "ue_db-ims.cfg",\n}', "no subscriber in it; the files that it includes are not read"),
+        (SIBLINGS["ueransim with op"].replace("opType: OP", "opType: K"), "OP_Type must be op or opc"),
+        (SIBLINGS["oai 4g"][:-2] + f",('{A.imsi}',0x{k[:9]}", "line 10: the statement breaks off"),
+        (SIBLINGS["oai 4g"][:-2] + ",\n", "line 10: the statement breaks off"),
+        (f"ki,opc,imsi,algo\nx{k[1:]},{opc},{IMSI},3\n", "line 2: K has a character"),
     ],
-    ids=range(9),
+    ids=range(18),
 )
 def test_what_cannot_be_read_is_refused_by_name(tmp_path, content, cause):
     with pytest.raises(UsageError, match=cause) as caught:
         load(tmp_path, content)
     assert k not in str(caught.value)
+
+
+@pytest.mark.parametrize("joint", [" ", "\n", "\n-- INSERT INTO users VALUES ('1', 2, 3);\n"])
+@pytest.mark.parametrize("table", ["users", "`oai_db`.`users`"])
+@pytest.mark.parametrize("key", ["0x{}", "UNHEX('{}')", "x'{}'"])
+def test_every_statement_of_an_sql_dump_is_read(tmp_path, joint, table, key):
+    statements = [
+        f"INSERT INTO {table} (imsi, `key`, OPc) VALUES ('{imsi}', {key.format(k)}, {key.format(opc)});"
+        for imsi in (IMSI, A.imsi)
+    ]
+    found = load(tmp_path, joint.join(statements))
+    assert [(each.imsi, each.k, each.opc) for each in found] == [(IMSI, K, OPC), (A.imsi, K, OPC)]
+
+
+def test_index_of_an_sql_table_is_no_column(tmp_path):
+    indexes = "KEY `a` (`imsi`), CONSTRAINT `b` FOREIGN KEY (`imsi`) REFERENCES `pdn` (`c`), PRIMARY KEY"
+    assert load(tmp_path, SIBLINGS["oai 4g"].replace("PRIMARY KEY", indexes))[0].k == K
+
+
+@pytest.mark.parametrize("name", ["free5gc", "free5gc 4", "oai 5g"])
+def test_sqn_of_a_5g_core_is_hex_although_it_has_only_digits(tmp_path, name):
+    assert load(tmp_path, SIBLINGS[name].replace("000000001020", "100000001020"))[0].sqn == 0x100000001020
+
+
+def test_subscribers_that_amarisoft_would_add_are_not_left_out_in_silence(tmp_path):
+    reports = []
+    text = 'include "more.cfg",\n' + SIBLINGS["amarisoft"].replace("amf:", "count: 128, amf:")
+    assert len(load(tmp_path, text, on_report=reports.append)) == 1
+    assert reports[0].warnings == (
+        "the files that it includes are not read: give each of them by itself",
+        "the column 'count' is not used, and looks as if it mattered",
+    )
 
 
 def test_inactive_subscribers_are_barred(tmp_path):

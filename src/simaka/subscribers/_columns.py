@@ -5,7 +5,7 @@ from base64 import b64decode
 from collections.abc import Iterable
 from functools import lru_cache
 
-from simaka._base import UsageError, printable
+from simaka._base import UsageError, from_hex, printable
 from simaka.subscribers._cells import FORMAT_COLUMN
 from simaka.subscribers._subscriber import FIELDS
 
@@ -45,7 +45,10 @@ _WRAPPERS = {
     "auc",
 }
 """A nested field counts only below these. An `amf` or a `key` elsewhere in a document is something else."""
-_MAY_MATTER = re.compile(r"alg|sqn|seq|amf|enabl|disabl|activ|stat(e|us)|barr|block|suspend|encr|ind(ex|bit|len)")
+_MAY_MATTER = re.compile(
+    r"alg|sqn|seq|amf|enabl|disabl|activ|stat(e|us)|barr|block|suspend|encr|ind(ex|bit|len)|^count$|^[rc][1-5]?$"
+)
+"""In Amarisoft's files, `count` makes many subscribers of one entry, and `r` and `c` are Milenage's constants."""
 _COMP128 = {"1": "comp128v1", "2": "comp128v2", "3": "comp128v3"}
 _ENCRYPTED = "its keys are encrypted under a transport key: have the vendor's tool decrypt them first"
 _SHOWN_AS = {"op_opc": "op or opc", "operator_barring": "barred", "magma_state": "barred", "res_len": "algorithm"}
@@ -126,12 +129,15 @@ def _in_our_terms(cells: Cells) -> Cells:
         cells[kind] = cells["op_opc"]
     elif kind == "opc" and "op" in cells and "opc" not in cells:  # UERANSIM calls both `op`.
         cells["opc"] = cells.pop("op")
+    if kind not in ("", "op", "opc"):
+        raise UsageError("OP_Type must be op or opc")
     if kind and kind not in cells:
         raise UsageError("OP_Type names a column that is empty or missing")
     for name in ("k", "opc"):
         if cells.get(name, "").endswith("==") and re.fullmatch(r"[A-Za-z0-9+/]{22}==", cells[name]):  # Magma
             cells[name] = b64decode(cells[name]).hex()
     if (gsm := _COMP128.get(cells.get("algorithm", ""))) and "k" in cells:  # In PyHSS it is the algorithm for 2G.
+        from_hex("K", cells["k"], 16)  # A fault is to be named for the column that the file has.
         has_usim = "opc" in cells or "op" in cells
         cells |= (
             {"algorithm": "milenage", "gsm_algorithm": gsm, "gsm_k": cells["k"]} if has_usim else {"algorithm": gsm}
@@ -141,6 +147,15 @@ def _in_our_terms(cells: Cells) -> Cells:
         if not size.isdecimal() or not 4 <= int(size[:3]) <= (8 if algorithm.lower() == "milenage" else 16):
             raise UsageError("RES_len must be 4 to 8, or up to 16 for another algorithm than Milenage")
         cells["algorithm"] = f"{algorithm}:res={8 * int(size)}"
-    if cells.get("operator_barring", "0") != "0" or cells.get("magma_state", "active").lower() != "active":
+    if _is_barred(cells):
         cells["barred"] = "yes"
     return cells
+
+
+def _is_barred(cells: Cells) -> bool:
+    status, state = cells.get("operator_barring", "0"), cells.get("magma_state", "active").lower()
+    if status not in ("0", "1"):
+        raise UsageError("subscriber_status must be 0 or 1")
+    if state not in ("active", "inactive"):
+        raise UsageError("the state must be ACTIVE or INACTIVE")
+    return status == "1" or state == "inactive"

@@ -16,7 +16,7 @@ MAX_VALUES = 10_000
 """Of one subscriber."""
 
 _TOKEN = re.compile(
-    r"""\s++|//[^\n]*+|\#[^\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?"""
+    r"""\s++|//[^\r\n]*+|\#[^\r\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?"""
     r"""|(?:new )?[A-Z]\w{0,30}\(\s*+["']?([^"'()]{0,200}+)["']?\s*+\)"""
     r"""|"((?:[^"\\]|\\.)*+)"?|'([^']*+)'?|([{}\[\]():=,;])|([^\s{}\[\]():=,;"']++)""",
     re.DOTALL,
@@ -72,8 +72,8 @@ def flattened(document: Any, path: str = "", record: Record | None = None, depth
     return record
 
 
-def _records(document: Any, name: str = "", depth: int = 0) -> Iterator[Record]:
-    """A subscriber is any mapping that has an IMSI, or is filed under one."""
+def _records(document: Any, name: str = "", depth: int = 0) -> Iterator[Record | str]:
+    """A subscriber is any mapping that has an IMSI, or is filed under one. A card's key elsewhere is a fault."""
     if depth > MAX_DEPTH:
         raise UsageError(f"it is nested more than {MAX_DEPTH} deep")
     if isinstance(document, dict):
@@ -86,12 +86,19 @@ def _records(document: Any, name: str = "", depth: int = 0) -> Iterator[Record]:
             yield _one_operator_key(flattened(document))
         elif named:
             yield flattened({key: value for key, value in document.items() if value != named[0]} | {"imsi": named[0]})
+        elif any(_is_card_key(key, value) for key, value in document.items()):
+            yield "it has no IMSI"
         else:
             for key, value in document.items():
                 yield from _records(value, key, depth + 1)
     elif isinstance(document, list):
         for value in document:
             yield from _records(value, "", depth + 1)
+
+
+def _is_card_key(name: str, value: Any) -> bool:
+    """A bare `key` may be that of anything in a core's configuration."""
+    return name.lower() != "key" and meaning_of(name) == "k" and isinstance(value, str) and len(value) >= 24
 
 
 def _one_operator_key(record: Record) -> Record:
@@ -130,6 +137,8 @@ def _parse_loosely(text: str) -> Any:
             root[""].append(value)
         elif not isinstance(value, str):
             raise UsageError("a part of it has no name, or the name of an earlier one")
+        elif key is not None and container[key] != value and (name := meaning_of(key)):
+            raise UsageError(f"an entry has two values for {name}. Lines such as #if are not followed")
         key = None
 
     for match in _TOKEN.finditer(text):

@@ -29,9 +29,11 @@ _SHEET = 1 << 40
 
 Records = Iterator[tuple[int, Record | str]]
 
+_NESTED = ("JSON", "YAML", "an SQL dump")
 _SQL = re.compile(r"(?im)^(?:-- (?:MySQL|MariaDB|phpMyAdmin)|CREATE TABLE|INSERT INTO)")
-_COMMENTS = re.compile(r"(?m)^\s*(?:#|//).*|/\*(?s:.*?)\*/")
+_COMMENTS = re.compile(r"(?m)^[ \t]*+(?:#|//).*|/\*(?s:.*?)(?:\*/|\Z)")
 _DOCUMENT = re.compile(r"\s*(?:\{|\[\s*[{\]]|\w+\s*[:=]\s*[{(]|\w+\s*[:=]\s*\[\s*\{)")
+_INCLUDE = re.compile(r'(?m)^[ \t]*+@?include "[^"\n]*+",?')
 _YAML = re.compile(r"(?im)^[ -]*(?:supi|imsi|ueid):[ \t]+\S")
 
 
@@ -101,7 +103,8 @@ class SubscriberFile:
         if self._bad > MAX_REPORTED:
             lines.append(f"and {self._bad - MAX_REPORTED} more")
         if lines or not self._good:
-            raise UsageError("\n".join(lines) or f"{self._path}: there is no subscriber in it")
+            is_empty = "; ".join([f"{self._path}: there is no subscriber in it", *self._warnings])
+            raise UsageError("\n".join(lines) or is_empty)
 
     def _find_sqn_base(self, file: BinaryIO) -> int:
         """One SQN that can only be hex decides for its whole column, so the file may have to be read twice."""
@@ -110,10 +113,9 @@ class SubscriberFile:
             if isinstance(record, str):
                 continue
             sqns = [(heading, text) for heading, text in record.items() if meaning_of(heading) == "sqn"]
-            if any(
-                shows_hex(heading, text) or (heading.startswith("sequenceNumber") and self._unit != "line")
-                for heading, text in sqns
-            ):
+            # TS 29.505 has the SQN in hex, under this name. The heading of a table promises nothing.
+            is_5g = self._format in _NESTED and any("sequencenumber" in heading.lower() for heading, _ in sqns)
+            if is_5g or any(shows_hex(heading, text) for heading, text in sqns):
                 return 16
             if any("security." in heading for heading, _ in sqns) or (not sqns and self._format == "CSV"):
                 break
@@ -135,11 +137,13 @@ class SubscriberFile:
         if head.startswith(b"PK\3\4"):
             self._format, self._unit = "a workbook", "row"
             return None, self._sheets(file)
-        text = _COMMENTS.sub("", "".join(read_lines(io.BytesIO(head), len(head))))
+        text = _COMMENTS.sub("", "\n".join(line.rstrip() for line in read_lines(io.BytesIO(head), len(head))))
         if _SQL.search(text):
             self._format = "an SQL dump"
             return None, read_sql_dump(read_lines(file, MAX_LINE_OF_DOCUMENT))
-        if _DOCUMENT.match(text):
+        if _INCLUDE.search(text):
+            self._warnings = ["the files that it includes are not read: give each of them by itself"]
+        if _DOCUMENT.match(_INCLUDE.sub("", text)):
             self._format, self._unit = "JSON", "entry"
             return None, read_json(read_lines(file, MAX_LINE_OF_DOCUMENT))
         if (
