@@ -1,6 +1,7 @@
 """The console examples of docs/, as a shell runs them. They name fixed ports, so they need the namespace."""
 
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -50,7 +51,12 @@ def card_in_reader():
 
 
 def test_each_page_with_commands_has_a_test():
-    assert [page.name for page in DOCS.glob("*.md") if console(page) and f"test_{page.stem}" not in globals()] == []
+    """The test of docs/PAGE.md is a function `test_PAGE` in any file of this folder."""
+    tested = set()
+    for file in Path(__file__).parent.glob("test_*.py"):
+        tested.update(re.findall(r"^def test_(\w+)\(", file.read_text(), re.MULTILINE))
+    pages = {page.stem.replace("-", "_") for page in DOCS.glob("*.md") if console(page)}
+    assert pages - tested == set()
 
 
 def test_cards(tmp_path, monkeypatch):
