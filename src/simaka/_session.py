@@ -2,8 +2,19 @@
 
 from attrs import define, field, frozen
 
-from simaka._base import Keys, Method, ProtocolError, Random, Reason
-from simaka.codec import AT_CHECKCODE, AT_COUNTER, Attributes, Code, Message, Subtype, build_message, checkcode, encrypt
+from simaka._base import Keys, Method, ProtocolError, Random, Reason, UsageError
+from simaka.codec import (
+    AT_CHECKCODE,
+    AT_COUNTER,
+    Attributes,
+    Code,
+    Message,
+    MessageKeys,
+    Subtype,
+    build_message,
+    checkcode,
+    encrypt,
+)
 from simaka.kdf import KeySet, fast_keys
 
 
@@ -44,6 +55,23 @@ class Session:
 
     def exported(self) -> Keys:
         return Keys(msk=self.keys.msk, emsk=self.keys.emsk, session_id=bytes((self.method,)) + self.name)
+
+    def message_keys(self, sres: bytes) -> MessageKeys:
+        """`sres` matters only in a full EAP-SIM (RFC 4186 9.3, 9.4). A fast response covers NONCE_S (RFC 4187 9.8)."""
+        request, response = (self.name[-16:], sres) if self.method == Method.SIM else (b"", b"")
+        if self.counter is not None:
+            request, response = b"", self.name[:16]
+        keys = self.keys
+        return MessageKeys(k_aut=keys.k_aut, k_encr=keys.k_encr, request_extra=request, response_extra=response)
+
+    def log_line(self, sres: bytes = b"") -> str:
+        """Return the keys as a line of a key log, in version 1 of its format."""
+        values = {"session_id": self.exported().session_id}
+        values |= {name: getattr(self.keys, name) for name in ("k_encr", "k_aut", "k_re", "msk", "emsk")}
+        if self.method == Method.SIM and self.counter is None:
+            values["sres"] = sres
+        words = ["SIMAKA_EAP", "1", *(f"{name}={value.hex()}" for name, value in values.items())]
+        return " ".join([*words, "forward_secret=1"] if self.forward_secret else words)
 
     def context(self, imsi: str, expires: float) -> ReauthContext:
         return ReauthContext(
@@ -86,3 +114,8 @@ def verify_checkcode(message: Message, identity_packets: bytes) -> None:
             f"AT_CHECKCODE in {message.name} is wrong: the two sides saw different AKA-Identity packets",
             Reason.CHECKCODE_INVALID,
         )
+
+
+def require_key_log(key_log: object) -> None:
+    if key_log is None:
+        raise UsageError("a conversation shows its keys only if its Peer or Server was given key_log")

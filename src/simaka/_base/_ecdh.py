@@ -24,12 +24,13 @@ PUBLIC_SIZES = {Group.X25519: 32, Group.P256: 33}
 class KeyPair:
     """`public` is 32 bytes for X25519, and a compressed point for P-256."""
 
-    __slots__ = ("_key", "group", "public")
+    __slots__ = ("_key", "group", "private", "public")
 
     def __init__(self, group: Group, private: bytes) -> None:
         from cryptography.hazmat.primitives.asymmetric import ec, x25519
 
-        self.group, private = group, octets("a private key", private, 32)
+        self.group = group
+        self.private = private = octets("a private key", private, 32)
         self._key: Any
         if group == Group.X25519:
             self._key = x25519.X25519PrivateKey.from_private_bytes(private)

@@ -46,6 +46,10 @@ class Reason(StrEnum):
     # The carrier
     KEY_MISMATCH = "key-mismatch"
     NONCE_UNKNOWN = "nonce-unknown"
+    # A saved conversation
+    STATE_INVALID = "state-invalid"
+    STATE_EXPIRED = "state-expired"
+    STATE_REPLAYED = "state-replayed"
     # A tunnel's gateway
     GATEWAY_SILENT = "gateway-silent"
     GATEWAY_REFUSED = "gateway-refused"

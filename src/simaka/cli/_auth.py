@@ -12,7 +12,7 @@ from simaka.card._internal import algorithm_of
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
 from simaka.cli._options import FILE, address, json_option, method_option, secret_option, typed
-from simaka.cli._output import Exit, print_json
+from simaka.cli._output import Exit, key_log_writer, print_json
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.diameter import DiameterClient, Interface
 from simaka.identity import Domain
@@ -43,13 +43,15 @@ from simaka.trace._internal import explanation, rungs
 @click.option("--timeout", type=float, default=10.0, show_default=True, help="Seconds to wait for each answer.")
 @click.option("-v", "--verbose", is_flag=True, help="Print each packet.")
 @click.option("--pcap", type=FILE, metavar="FILE", help="Write the exchange for Wireshark.")
+@click.option("--key-log", type=FILE, metavar="FILE", help="Append each run's keys here, for `decode --key-log`.")
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def auth(
     method: Method, card: Card, reauth: int, verbose: bool, show_keys: bool, as_json: bool, **options: Any
 ) -> Exit:
     """Authenticate against a server, and check the keys that it returns."""
-    peer = make_peer(card, method, options, Domain.EPC if options["diameter"] else Domain.WLAN)
+    domain = Domain.EPC if options["diameter"] else Domain.WLAN
+    peer = make_peer(card, method, options, domain, key_log=key_log_writer(options["key_log"]))
     algorithm = algorithm_of(card) if isinstance(card, SoftCard) else None
     decoder = Decoder(algorithm, secret=options["secret"], imsi=card.imsi)
     authenticate = _carrier(method, options, [decoder, *_writer(options["pcap"])])

@@ -47,7 +47,7 @@ MAX_ON_PAGE = 1000
     "--config", type=FILE, metavar="FILE", help="Take the keys for concealed identities from a server's file."
 )
 @secret_option("--secret", metavar="TEXT", help="The RADIUS secret.")
-@click.option("--key-log", type=FILE, metavar="FILE", help="Wireshark's IKEv2 table, as `tunnel --key-log` writes it.")
+@click.option("--key-log", type=FILE, metavar="FILE", help="Keys that `auth` or `tunnel` wrote with --key-log.")
 @click.option("--html", type=FILE, metavar="FILE", help="Also write one page to attach to a bug report.")
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option

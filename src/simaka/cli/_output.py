@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -66,3 +67,10 @@ def private_file(path: Path, mode: str) -> IO[str]:
         return open(path, mode, encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600))
     except OSError as error:
         raise UsageError(f"cannot write {path}: {error.strerror}") from None
+
+
+def key_log_writer(path: Path | None) -> Callable[[str], None] | None:
+    """Return a function that appends a line to a file that only its owner can read, until the command ends."""
+    if path is None:
+        return None
+    return partial(print, file=click.get_current_context().with_resource(private_file(path, "a")), flush=True)

@@ -1,5 +1,6 @@
 """The options that make a `Peer`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -46,7 +47,14 @@ peer_options = stacked(
 )
 
 
-def make_peer(card: Card, method: Method, options: dict[str, Any], domain: Domain = Domain.WLAN) -> Peer:
+def make_peer(
+    card: Card,
+    method: Method,
+    options: dict[str, Any],
+    domain: Domain = Domain.WLAN,
+    *,
+    key_log: Callable[[str], object] | None = None,
+) -> Peer:
     certificate = options["imsi_certificate"]
     conceal: ImsiCertificate | SuciPublicKey | SmartCard | None = None
     if certificate is not None and options["suci"] is not None:
@@ -71,6 +79,7 @@ def make_peer(card: Card, method: Method, options: dict[str, Any], domain: Domai
         supi_format=options["supi_format"],
         trusted=options["trusted"],
         extensions=options["extension"],
+        key_log=key_log,
     )
 
 

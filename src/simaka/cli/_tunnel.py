@@ -2,7 +2,6 @@ import math
 import signal
 import sys
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import click
@@ -13,7 +12,7 @@ from simaka.card import Card
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
 from simaka.cli._options import FILE, json_option, method_option, typed
-from simaka.cli._output import Exit, print_json, print_values, private_file
+from simaka.cli._output import Exit, key_log_writer, print_json, print_values
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.identity import Domain
 from simaka.ike import (
@@ -99,10 +98,7 @@ def tunnel(
         "esp_suites": _suites(options["esp_suite"]) or None,
     }
     with ExitStack() as kept:
-        if options["key_log"] is not None:
-            settings["key_log"] = partial(
-                print, file=kept.enter_context(private_file(options["key_log"], "a")), flush=True
-            )
+        settings["key_log"] = key_log_writer(options["key_log"])
         device = (
             kept.enter_context(TunDevice(tun, routes=options["route"] or None, mtu=options["mtu"])) if tun else None
         )

@@ -52,7 +52,7 @@ from simaka.codec._extensions import (
     AT_VIRTUAL_NETWORK_ID,
     AT_VIRTUAL_NETWORK_REQ,
 )
-from simaka.codec._message import Message, build_message, checkcode, encrypt
+from simaka.codec._message import Message, MessageKeys, build_message, checkcode, encrypt
 from simaka.codec._parser import Attributes
 from simaka.codec._table import Subtype
 
@@ -106,6 +106,7 @@ __all__ = [
     "Code",
     "EapType",
     "Message",
+    "MessageKeys",
     "MobilityOffer",
     "MobilityProtocol",
     "Notification",

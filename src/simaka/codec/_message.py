@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from hashlib import sha1, sha256
 from hmac import compare_digest
+from typing import Any, TypeVar, overload
+
+from attrs import field, frozen
 
 from simaka._base import SIM_VERSION, Hmac, Method, ProtocolError, Reason, UsageError, aes_cbc, octets
 from simaka.codec._attributes import (
@@ -16,17 +19,34 @@ from simaka.codec._attributes import (
     IDENTITY_REQUESTS,
     PHASE_BIT,
     SUCCESS_BIT,
+    Attribute,
+    AttributeType,
     FlagType,
 )
 from simaka.codec._eap import Code, header, split
 from simaka.codec._parser import Attributes
 from simaka.codec._table import MESSAGE_KINDS, Subtype
 
+T = TypeVar("T")
+
 _HASHES = {Method.SIM: sha1, Method.AKA: sha1, Method.AKA_PRIME: sha256}  # RFC 9048 3.4
 _ZERO_MAC = bytes(16)
 _EMPTY_AT_MAC = AT_MAC(_ZERO_MAC)
 _HEADER_SIZE = 8
 _MAX_PLAINTEXT = 1008
+_WITH_EXTRA = (Subtype.SIM_CHALLENGE, Subtype.REAUTHENTICATION)
+
+
+@frozen(kw_only=True)
+class MessageKeys:
+    """What protects the messages of one run. A conversation's `keys` has them, under `key_log`."""
+
+    k_aut: bytes = field(repr=False)
+    k_encr: bytes = field(repr=False)
+    request_extra: bytes = field(default=b"", repr=False)
+    """What AT_MAC covers after the Challenge of EAP-SIM: NONCE_MT."""
+    response_extra: bytes = field(default=b"", repr=False)
+    """What it covers after the response: the SRES values in EAP-SIM, and NONCE_S in a fast run."""
 
 
 class Message(Attributes):
@@ -85,6 +105,46 @@ class Message(Attributes):
         except ProtocolError as error:
             raise ProtocolError(f"AT_ENCR_DATA in {self.name}: {error}") from None
 
+    @overload
+    def replace(self, kind: AttributeType[T], content: T | None, keys: MessageKeys | None = None) -> bytes: ...
+
+    @overload
+    def replace(self, kind: int, content: bytes | None, keys: MessageKeys | None = None) -> bytes: ...
+
+    def replace(self, kind: AttributeType[Any] | int, content: Any, keys: MessageKeys | None = None) -> bytes:
+        """Return the packet with one attribute changed, added or removed, and signed again. It is meant for tests.
+
+        All else stays as it was received. An attribute that belongs inside AT_ENCR_DATA is changed there, under the
+        same IV. A changed AT_MAC is left as it was given.
+
+        Args:
+            kind: The attribute, like `AT_RES`. With its number instead, `content` is the raw value that follows the
+                type and length bytes, which may be malformed.
+            content: What takes the place of every attribute of this kind. None removes them.
+            keys: They are needed if the message has AT_MAC.
+
+        Raises:
+            UsageError: The keys are missing, or the content does not fit the attribute.
+        """
+        number = kind if isinstance(kind, int) else kind.number
+        new = b"" if content is None else bytes(Attribute(kind, content)) if isinstance(kind, int) else kind(content)
+        if AT_MAC not in self or number == AT_MAC.number:
+            return self._with_body(b"".join(_replaced(self, number, new)))
+        if keys is None:
+            raise UsageError(f"{self.name} has AT_MAC, so signing it again needs the keys")
+        if number in self._kind.encrypted.allowed and AT_IV in self:
+            hidden = [each for each in self.decrypt(keys.k_encr) if each.type != AT_PADDING.number]
+            sealed = encrypt(_replaced(hidden, number, new), k_encr=keys.k_encr, iv=self[AT_IV])
+            number, new = AT_ENCR_DATA.number, sealed[20:]  # AT_IV is there already.
+        parts = [_EMPTY_AT_MAC if each[0] == AT_MAC.number else each for each in _replaced(self, number, new)]
+        packet, at = self._with_body(b"".join(parts)), _HEADER_SIZE + len(b"".join(parts[: parts.index(_EMPTY_AT_MAC)]))
+        extra = keys.request_extra if self.code == Code.REQUEST else keys.response_extra
+        mac = compute_mac(self.method, keys.k_aut, packet + extra if self.subtype in _WITH_EXTRA else packet)
+        return packet[: at + 4] + mac + packet[at + 20 :]
+
+    def _with_body(self, body: bytes) -> bytes:
+        return header(self.code, self.identifier, 4 + len(body)) + self._data[4:_HEADER_SIZE] + body
+
     def __bytes__(self) -> bytes:
         return self._data
 
@@ -116,6 +176,17 @@ class Message(Attributes):
                 raise ProtocolError("a notification before authentication cannot be a success")
             if bool(code & PHASE_BIT) == (AT_MAC in self):
                 raise ProtocolError("AT_MAC must be present if the P bit is clear, and only then")
+
+
+def _replaced(attributes: Iterable[Attribute], number: int, new: bytes) -> list[bytes]:
+    """Put `new` where the first attribute of that number is. If there is none, it goes before a closing AT_MAC."""
+    old = list(attributes)
+    types = [each.type for each in old]
+    end = len(old) - 1 if types[-1:] == [AT_MAC.number] else len(old)
+    kept = [bytes(each) for each in old if each.type != number]
+    if new:
+        kept.insert(types.index(number) if number in types else end, new)
+    return kept
 
 
 def build_message(

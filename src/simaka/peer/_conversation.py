@@ -1,7 +1,8 @@
 """The peer's EAP layer: retransmission, the choice of method, Success and Failure (RFC 3748)."""
 
 from simaka._base import Discard, Failure, Method, ProtocolError, Reason, Send, Step, printable
-from simaka.codec import Code, EapType, Packet
+from simaka._session import require_key_log
+from simaka.codec import Code, EapType, MessageKeys, Packet
 from simaka.codec._internal import split
 from simaka.peer._identities import Identities
 from simaka.peer._run import Run, State
@@ -41,6 +42,12 @@ class PeerConversation:
     def notices(self) -> tuple[str, ...]:
         """What the user should be shown, escaped: the server's messages, and warnings. The first 16 are kept."""
         return tuple(self._notices)
+
+    @property
+    def keys(self) -> MessageKeys | None:
+        """The keys that protect this run's messages, once the card has answered. It needs `key_log`."""
+        require_key_log(self._policy.key_log)
+        return None if self._run is None else self._run.message_keys
 
     def receive(self, packet: bytes) -> Step:
         """Handle one EAP packet. Whatever it holds, the result is a step; only a broken card raises.

@@ -55,6 +55,8 @@ class Peer:
         supi_format: The identity in the keys under a `5G:` network name.
         trusted: Whether the access is trusted, unless the server says otherwise (TS 33.402 6.1).
         extensions: Encoded attributes for the Challenge response. AT_MN_SERIAL_ID goes encrypted, and only on request.
+        key_log: For tests only. It is given each run's keys as a line that `simaka decode --key-log` reads, and it
+            makes `conversation.keys` available.
     """
 
     __slots__ = ("_memory", "_policy")
@@ -81,6 +83,7 @@ class Peer:
         supi_format: SupiFormat | str = SupiFormat.IMSI,
         trusted: bool = False,
         extensions: Iterable[bytes] = (),
+        key_log: Callable[[str], object] | None = None,
         random: Random = os.urandom,
     ) -> None:
         forward_secrecy = member("forward_secrecy", ForwardSecrecy, forward_secrecy)
@@ -120,6 +123,7 @@ class Peer:
             supi_format=member("supi_format", SupiFormat, supi_format),
             trusted=trusted,
             extensions=checked_extras(extensions),
+            key_log=key_log,
             random=random,
         )
         if isinstance(conceal, ImsiCertificate):  # If the identity is too long, say so now.

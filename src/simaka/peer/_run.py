@@ -55,6 +55,7 @@ from simaka.codec import (
     ClientError,
     Code,
     Message,
+    MessageKeys,
     Notification,
     Subtype,
     Trust,
@@ -101,6 +102,8 @@ class Run:
         self.state = State.IDENTIFYING
         self.failure: Failure | None = None
         self.fast = False
+        self.message_keys: MessageKeys | None = None
+        """It is set only under a key log."""
         self._policy = policy
         self._identities = identities
         self._network_name = network_name
@@ -196,8 +199,8 @@ class Run:
         kcs = [triplet.kc for triplet in triplets]
         keys = sim_keys(self._identities.in_keys, kcs=kcs, nonce_mt=self._nonce_mt, versions=self._versions)
         session = Session(self.method, keys, request[AT_RAND] + self._nonce_mt)
-        delivered = self._open_challenge(session, request, self._nonce_mt)
-        return self._accept(request, session, delivered, b"", b"".join(triplet.sres for triplet in triplets))
+        sres = b"".join(triplet.sres for triplet in triplets)
+        return self._accept(request, session, self._open_challenge(session, request, self._nonce_mt, sres), b"", sres)
 
     def _checked_rands(self, joined: bytes) -> list[bytes]:  # RFC 4186 10.9
         rands = [joined[at : at + 16] for at in range(0, len(joined), 16)]
@@ -302,7 +305,8 @@ class Run:
             raise ProtocolError(message, Reason.MAC_INVALID)
         return ours.identity(imsi, sent)
 
-    def _open_challenge(self, session: Session, request: Message, extra: bytes = b"") -> Attributes:
+    def _open_challenge(self, session: Session, request: Message, extra: bytes = b"", sres: bytes = b"") -> Attributes:
+        self._log_keys(session, sres)
         try:
             delivered = session.open(request, extra)
         except ProtocolError as error:
@@ -325,6 +329,8 @@ class Run:
         verify_checkcode(request, self._identity_packets)
         delivered = request.decrypt(context.k_encr)
         counter, nonce_s = delivered[AT_COUNTER], delivered[AT_NONCE_S]
+        session = Session.resume(context, self._identities.last, counter, nonce_s, request[AT_MAC])
+        self._log_keys(session)
         fresh = counter > context.counter
         hidden = [AT_COUNTER(counter)] if fresh else [AT_COUNTER_TOO_SMALL(), AT_COUNTER(counter)]
         echo = encrypt(hidden, k_encr=context.k_encr, iv=self._policy.random(16))
@@ -332,7 +338,6 @@ class Run:
             self.fast = False
             checkcode = own_checkcode(self.method, self._identity_packets)
             return self._response(Subtype.REAUTHENTICATION, [echo, checkcode], context.k_aut, nonce_s)
-        session = Session.resume(context, self._identities.last, counter, nonce_s, request[AT_MAC])
         return self._accept(request, session, delivered, echo, nonce_s)
 
     # The end of either
@@ -387,6 +392,11 @@ class Run:
         else:  # 6.2
             raise ProtocolError("the server sent a result indication that was not agreed", Reason.UNEXPECTED)
         return response
+
+    def _log_keys(self, session: Session, sres: bytes = b"") -> None:
+        if self._policy.key_log is not None:
+            self.message_keys = session.message_keys(sres)
+            self._policy.key_log(session.log_line(sres))
 
     def _fail(self, reason: Reason, message: str) -> None:
         self.state, self._authenticated = State.FAILED, None

@@ -34,6 +34,7 @@ class Policy:
     supi_format: SupiFormat
     trusted: bool
     extensions: list[bytes]
+    key_log: Callable[[str], object] | None
     random: Random
 
 

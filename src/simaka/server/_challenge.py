@@ -1,6 +1,6 @@
 """From a source's answer to a Challenge's keys and attributes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from attrs import define
 
@@ -10,7 +10,7 @@ from simaka.algorithms import Triplet, Vector, has_separation_bit
 from simaka.auc import PrimedVector, Refusal
 from simaka.auc._internal import Answer
 from simaka.codec import AT_AUTN, AT_KDF, AT_KDF_INPUT, AT_RAND
-from simaka.kdf import KeySet, aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
+from simaka.kdf import aka_keys, aka_prime_keys, ck_ik_prime, sim_keys
 
 _OUR_KDFS = AT_KDF(KDF_CK_IK_PRIME)
 
@@ -21,8 +21,6 @@ class Challenge:
     attributes: bytes
     expected: bytes
     """XRES, or the SRES values."""
-    with_secret: Callable[[bytes], KeySet] | None = None
-    """In EAP-AKA', the keys for a shared secret."""
 
 
 def suited(answer: object, method: Method) -> Answer:
@@ -50,13 +48,10 @@ def make_challenge(answer: Answer, method: Method, identity: bytes, network_name
     if isinstance(answer, Vector) and method == Method.AKA:
         session = Session(method, aka_keys(identity, ck=answer.ck, ik=answer.ik), answer.rand + answer.autn)
         return Challenge(session, attributes, answer.xres)
-    ck_prime, ik_prime = _primed(answer, network_name)
-
-    def derive(secret: bytes | None) -> KeySet:
-        return aka_prime_keys(identity, ck_prime=ck_prime, ik_prime=ik_prime, shared_secret=secret)
-
-    session = Session(method, derive(None), answer.rand + answer.autn, network_name)
-    return Challenge(session, attributes + _OUR_KDFS + AT_KDF_INPUT(network_name.encode()), answer.xres, derive)
+    ck_prime, ik_prime = primed_keys(answer, network_name)
+    keys = aka_prime_keys(identity, ck_prime=ck_prime, ik_prime=ik_prime)
+    session = Session(method, keys, answer.rand + answer.autn, network_name)
+    return Challenge(session, attributes + _OUR_KDFS + AT_KDF_INPUT(network_name.encode()), answer.xres)
 
 
 def _sim(triplets: Sequence[Triplet], identity: bytes, nonce_mt: bytes) -> Challenge:
@@ -70,7 +65,7 @@ def _sim(triplets: Sequence[Triplet], identity: bytes, nonce_mt: bytes) -> Chall
     return Challenge(session, AT_RAND(joined), b"".join(triplet.sres for triplet in triplets))
 
 
-def _primed(vector: Vector | PrimedVector, network_name: str) -> tuple[bytes, bytes]:
+def primed_keys(vector: Vector | PrimedVector, network_name: str) -> tuple[bytes, bytes]:
     if not has_separation_bit(vector.autn):  # RFC 9048 3.3
         message = "the vector source left the AMF separation bit clear, and EAP-AKA' needs it set"
         raise ProtocolError(message, Reason.SEPARATION_BIT_CLEAR)

@@ -1,30 +1,39 @@
 """The server's side of RFC 9678, across the Challenges of one run."""
 
-from collections.abc import Callable
-
 from simaka._base import PUBLIC_SIZES, Group, KeyPair, ProtocolError, Random, Reason
+from simaka.algorithms import Vector
+from simaka.auc import PrimedVector
 from simaka.auc._internal import Answer
 from simaka.codec import AT_KDF_FS, AT_PUB_ECDHE, Message
-from simaka.kdf import KeySet
+from simaka.kdf import KeySet, aka_prime_keys
+from simaka.server._challenge import primed_keys
 
 
 class Offer:
-    __slots__ = ("_changed", "_derive", "_groups", "_pair", "vector")
+    __slots__ = ("changed", "groups", "pair", "vector")
 
     def __init__(self, groups: tuple[Group, ...]) -> None:
-        self._groups, self._changed = groups, False
+        self.groups, self.changed = groups, False
+        self.vector: Answer | None = None
+        self.pair: KeyPair | None = None
 
-    def make(self, vector: Answer, derive: Callable[[bytes], KeySet], random: Random) -> bytes:
-        """The attributes for a Challenge. `derive` gives the keys for a shared secret."""
-        self.vector, self._derive, self._pair = vector, derive, KeyPair.generate(self._groups[0], random)
-        return b"".join(map(AT_KDF_FS, self._groups)) + AT_PUB_ECDHE(self._pair.public)
+    def make(self, vector: Answer, random: Random) -> bytes:
+        """Return the attributes for a Challenge that is made from this vector."""
+        self.vector, self.pair = vector, KeyPair.generate(self.groups[0], random)
+        return b"".join(map(AT_KDF_FS, self.groups)) + AT_PUB_ECDHE(self.pair.public)
 
     def change(self, wanted: list[int]) -> None:  # 6.2
-        if self._changed or len(wanted) != 1 or wanted[0] not in self._groups[1:]:
+        if self.changed or len(wanted) != 1 or wanted[0] not in self.groups[1:]:
             raise ProtocolError("the peer asks for a change of AT_KDF_FS that we did not offer", Reason.KDF_UNSUPPORTED)
-        self._groups, self._changed = (Group(wanted[0]), *self._groups), True
+        self.groups, self.changed = (Group(wanted[0]), *self.groups), True
 
-    def keys(self, response: Message) -> KeySet | None:
-        """None if the peer does not take part."""
+    def keys(self, response: Message, identity: bytes, network_name: str) -> KeySet | None:
+        """Return the forward-secret keys, or None if the peer does not take part."""
         public = response.get(AT_PUB_ECDHE)
-        return None if public is None else self._derive(self._pair.exchange(public[: PUBLIC_SIZES[self._pair.group]]))
+        if public is None:
+            return None
+        assert self.pair is not None
+        assert isinstance(self.vector, Vector | PrimedVector)
+        secret = self.pair.exchange(public[: PUBLIC_SIZES[self.pair.group]])
+        ck_prime, ik_prime = primed_keys(self.vector, network_name)
+        return aka_prime_keys(identity, ck_prime=ck_prime, ik_prime=ik_prime, shared_secret=secret)

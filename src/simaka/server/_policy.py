@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from attrs import evolve, frozen
 
@@ -23,6 +23,7 @@ from simaka.codec import AT_ANY_ID_REQ, AT_FULLAUTH_ID_REQ, AT_PERMANENT_ID_REQ
 from simaka.codec._internal import FlagType
 from simaka.identity import IdentityIssuer
 from simaka.identity._internal import Revealer
+from simaka.server._sealing import Sealer
 
 
 @frozen(kw_only=True)
@@ -44,6 +45,8 @@ class Policy:
     trusted: bool | None
     strict_bidding: bool = False
     extensions: bytes = b""
+    sealer: Sealer | None = None
+    key_log: Callable[[str], object] | None = None
     clock: Clock = time.time
     random: Random = os.urandom
 

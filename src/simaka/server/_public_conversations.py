@@ -4,7 +4,10 @@ from collections.abc import Awaitable
 from typing import cast
 
 from simaka._base import Later, Step, UsageError, settled
+from simaka._session import require_key_log
+from simaka.codec import MessageKeys
 from simaka.server._conversation import Conversation
+from simaka.server._saving import save
 
 
 class _Face:
@@ -17,6 +20,25 @@ class _Face:
     def request(self) -> bytes:
         """The request that awaits its response, for a carrier that must send it again. Empty if there is none."""
         return self._conversation.request
+
+    @property
+    def keys(self) -> MessageKeys | None:
+        """The keys that protect this run's messages, from its Challenge until its end. It needs `key_log`."""
+        run = self._conversation._run
+        require_key_log(self._conversation._policy.key_log)
+        return None if run is None else run.message_keys
+
+    def save(self) -> bytes:
+        """Seal the conversation as it is now, so that `resume` can go on with it in any process.
+
+        Returns:
+            At most 4,000 bytes of URL-safe ASCII, which show neither a key nor an identity.
+
+        Raises:
+            UsageError: The server has no `state_key`, or the conversation is over.
+            ProtocolError: The peer has sent so much that the state would be longer.
+        """
+        return save(self._conversation)
 
 
 class ServerConversation(_Face):
@@ -61,5 +83,5 @@ def unwrap(face: ServerConversation | AsyncServerConversation) -> Conversation:
 def _at_once(step: Step | Awaitable[Step]) -> Step:
     if isinstance(step, Later):
         step.close()
-        raise UsageError("a source, store or authorize function that must be awaited needs AsyncServer")
+        raise UsageError("a source, store, authorize or spend function that must be awaited needs AsyncServer")
     return cast(Step, step)

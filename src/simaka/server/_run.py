@@ -51,6 +51,7 @@ from simaka.codec import (
     ClientError,
     Code,
     Message,
+    MessageKeys,
     Notification,
     Subtype,
     Trust,
@@ -65,6 +66,7 @@ from simaka.server._claims import Reading, read_identity
 from simaka.server._forward_secrecy import Offer
 from simaka.server._policy import Policy
 from simaka.server._queries import Admit, Asking, FetchVector, PutContext, TakeContext
+from simaka.server._sealing import Ticket
 
 Next = Send | Success | Failure
 
@@ -114,6 +116,7 @@ class Run:
         "method",
         "request",
         "state",
+        "ticket",
     )
 
     _session: Session
@@ -127,6 +130,8 @@ class Run:
         self.state = State.IDENTIFYING
         self.identifier = identifier
         self.request = b""
+        self.ticket: Ticket | None = None
+        """A run has one once it has been saved."""
         self._policy = policy
         self._bidding = bidding
         self._identity = self._key_identity = self._identity_packets = self._nonce_mt = self._extensions = b""
@@ -173,6 +178,10 @@ class Run:
         if self.state == State.NOTIFIED_FAILURE:
             return self._failure
         return self.failure(Reason.ABANDONED, f"{why} after {_LAST_SENT[self.state]}")
+
+    @property
+    def message_keys(self) -> MessageKeys | None:
+        return self._session.message_keys(self._expected) if hasattr(self, "_session") else None
 
     # Identity rounds
 
@@ -265,8 +274,10 @@ class Run:
 
         hidden = [] if self._in_5g else self._offer_pseudonym() + self._offer_reauth(0)  # TS 33.501 F.2, F.3
         keys, attributes = challenge.session.keys, [challenge.attributes, policy.extensions]
-        if self._offer is not None and challenge.with_secret is not None:
-            attributes.append(self._offer.make(answer, challenge.with_secret, policy.random))
+        if policy.key_log is not None:
+            policy.key_log(self._session.log_line(self._expected))
+        if self._offer is not None:
+            attributes.append(self._offer.make(answer, policy.random))
         if hidden:
             attributes.append(encrypt(hidden, k_encr=keys.k_encr, iv=policy.random(16)))
         attributes += self._closing_attributes()
@@ -301,8 +312,10 @@ class Run:
         verify_checkcode(response, self._identity_packets)
         if not compare_digest(response[AT_RES], self._expected):
             raise ProtocolError("RES differs from XRES, although the peer has the right keys", Reason.RES_INVALID)
-        if offer is not None and (keys := offer.keys(response)):
+        if offer is not None and (keys := offer.keys(response, self._key_identity, self._policy.network_name)):
             session.keys, session.forward_secret = keys, True
+            if self._policy.key_log is not None:
+                self._policy.key_log(session.log_line())
         elif self._policy.forward_secrecy is ForwardSecrecy.REQUIRED:  # RFC 9678 6.5.4
             raise ProtocolError(
                 "we require forward secrecy, and the peer does not use it", Reason.FORWARD_SECRECY_MISSING
@@ -340,6 +353,8 @@ class Run:
         step = self._send(Subtype.REAUTHENTICATION, attributes, context.k_aut)
         self._session = Session.resume(context, self._identity, counter, nonce_s, mac=step.packet[-16:])
         self.state, self._fast, self._expected = State.REAUTHENTICATING, True, nonce_s
+        if policy.key_log is not None:
+            policy.key_log(self._session.log_line())
         return step
 
     def _may_resume(self, context: ReauthContext) -> bool:
@@ -396,8 +411,10 @@ class Run:
             self.state, self._failure = State.NOTIFIED_FAILURE, self.failure(refusal.reason, refusal.message)
         return Send(self.request)
 
-    def _succeed(self) -> Asking[Success]:
+    def _succeed(self) -> Asking[Success | Failure]:
         session = self._session
+        if self.ticket is not None and not (yield self.ticket):
+            return self.failure(Reason.STATE_REPLAYED, "a copy of this saved conversation has already succeeded")
         if self._next_reauth is not None:
             yield PutContext(self._next_reauth, session.context(self._imsi, self._expires))
         return Success(

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
 
 from attrs import evolve
@@ -29,14 +29,17 @@ from simaka.server._policy import Policy, checked_network_name, usable_methods
 from simaka.server._public_conversations import AsyncServerConversation, ServerConversation
 from simaka.server._queries import AsyncAuthorize, Authorize, PlainBackend
 from simaka.server._reauth import AsyncReauthStore, MemoryReauthStore, ReauthStore
+from simaka.server._saving import resume
+from simaka.server._sealing import AsyncSpend, Sealer, Spend
 
 Source = TypeVar("Source", bound=VectorSource | AsyncVectorSource)
 Store = TypeVar("Store", bound=ReauthStore | AsyncReauthStore)
 Check = TypeVar("Check", bound=AsyncAuthorize)
+Once = TypeVar("Once", bound=AsyncSpend)
 Face = TypeVar("Face", ServerConversation, AsyncServerConversation)
 
 
-class _Server(Generic[Source, Store, Check, Face]):
+class _Server(Generic[Source, Store, Check, Once, Face]):
     _face: type[Face]
 
     def __init__(
@@ -61,11 +64,17 @@ class _Server(Generic[Source, Store, Check, Face]):
         trusted: bool | None = None,
         strict_bidding: bool = False,
         extensions: Iterable[bytes] = (),
+        state_key: bytes | Iterable[bytes] | None = None,
+        state_lifetime: float = 300.0,
+        spend: Once | None = None,
+        key_log: Callable[[str], object] | None = None,
         clock: Clock = time.time,
         random: Random = os.urandom,
     ) -> None:
         if not reauth_lifetime > 0:
             raise UsageError("reauth_lifetime must be more than 0 seconds")
+        if spend is not None and state_key is None:
+            raise UsageError("spend is for saved conversations, which need a state_key")
         forward_secrecy = member("forward_secrecy", ForwardSecrecy, forward_secrecy)
         reveal = list(reveal)
         self._backend = PlainBackend(source, MemoryReauthStore() if store is None else store, authorize)
@@ -86,17 +95,33 @@ class _Server(Generic[Source, Store, Check, Face]):
             trusted=trusted,
             strict_bidding=strict_bidding,
             extensions=b"".join(checked_extras(extensions)),
+            sealer=None if state_key is None else Sealer(state_key, state_lifetime, spend, clock, random),
+            key_log=key_log,
             clock=clock,
             random=random,
         )
 
     def conversation(self, *, network_name: str | None = None, authorize: Check | None = None) -> Face:
         """Begin one EAP run. The arguments replace the server's own, for this run."""
-        backend = self._backend if authorize is None else evolve(self._backend, check=authorize)
-        return self._face(Conversation(self._policy.in_network(network_name), backend))
+        return self._face(Conversation(self._policy.in_network(network_name), self._backend_with(authorize)))
+
+    def resume(self, saved: bytes | str, *, authorize: Check | None = None) -> Face:
+        """Go on with a conversation that any server with the same `state_key` has saved.
+
+        Args:
+            saved: What the conversation's `save` returned.
+            authorize: Replaces the server's own, for this run. A function is not part of the saved state.
+
+        Raises:
+            ProtocolError: The state was altered or is foreign (`STATE_INVALID`), or it is too old (`STATE_EXPIRED`).
+        """
+        return self._face(resume(saved, self._policy, self._backend_with(authorize)))
+
+    def _backend_with(self, authorize: Check | None) -> PlainBackend:
+        return self._backend if authorize is None else evolve(self._backend, check=authorize)
 
 
-class Server(_Server[VectorSource, ReauthStore, Authorize, ServerConversation]):
+class Server(_Server[VectorSource, ReauthStore, Authorize, Spend, ServerConversation]):
     """A source of vectors, a policy, and the state that lasts between runs.
 
     Args:
@@ -119,14 +144,27 @@ class Server(_Server[VectorSource, ReauthStore, Authorize, ServerConversation]):
         strict_bidding: Sets AT_BIDDING even where the peer's own identity chose EAP-AKA. That catches an altered
             identity, and locks out peers that have both AKA methods and open with a `0` identity.
         extensions: Encoded attributes for the Challenge.
+        state_key: 32 secret bytes, with which conversations can be saved and resumed. To rotate it, give a list: the
+            first key seals, and any of them opens.
+        state_lifetime: Seconds from a run's first `save` in which its states can be resumed.
+        spend: Called with a name and an expiry time just before a saved conversation succeeds. It must return true
+            only the first time that any process gives it that name. The default knows only of this `Server` object.
+        key_log: For tests only. It is given each run's keys as a line that `simaka decode --key-log` reads, and it
+            makes `conversation.keys` available.
     """
 
     _face = ServerConversation
 
 
 class AsyncServer(
-    _Server[VectorSource | AsyncVectorSource, ReauthStore | AsyncReauthStore, AsyncAuthorize, AsyncServerConversation]
+    _Server[
+        VectorSource | AsyncVectorSource,
+        ReauthStore | AsyncReauthStore,
+        AsyncAuthorize,
+        AsyncSpend,
+        AsyncServerConversation,
+    ]
 ):
-    """`Server`, whose source, store and `authorize` may each be awaitable. It works under any event loop."""
+    """`Server`, whose source, store, `authorize` and `spend` may each be awaitable. It works under any event loop."""
 
     _face = AsyncServerConversation

@@ -13,6 +13,7 @@ from simaka.identity import IdentityIssuer, ImsiPrivateKey, SuciPrivateKey
 from simaka.identity._internal import Revealer
 from simaka.ike._internal import KeyTable
 from simaka.radius import SharedSecret
+from simaka.trace._checking._key_log import KeyLog
 from simaka.trace._checking._knowledge import Knowledge
 from simaka.trace._model import Conversation
 from simaka.trace._reading._capture import is_capture, read_frames
@@ -41,7 +42,8 @@ class Decoder:
         identities: The server's key ring, to resolve pseudonyms that were issued before the capture.
         reveal: The server's keys for encrypted IMSIs and SUCIs.
         imsi: The subscriber of conversations that do not show theirs.
-        key_log: The lines of Wireshark's IKEv2 decryption table, to open IKEv2 in a capture.
+        key_log: The lines that the `key_log` of a `Peer`, a `Server` or a tunnel was given. Those of a tunnel are
+            Wireshark's IKEv2 decryption table.
     """
 
     def __init__(
@@ -64,6 +66,8 @@ class Decoder:
         if (ck is None) != (ik is None):
             raise UsageError("give both CK and IK, or neither")
         ck_ik = None if ck is None else (octets("CK", ck, 16), octets("IK", ik, 16))
+        runs = KeyLog()
+        table = KeyTable(runs.take(key_log.splitlines() if isinstance(key_log, str) else key_log))
         self._threads = Threads(
             Knowledge(
                 algorithm_for,
@@ -72,9 +76,9 @@ class Decoder:
                 identities,
                 Revealer(reveal),
                 imsi and checked_imsi(imsi),
+                runs,
             )
         )
-        table = KeyTable(key_log.splitlines() if isinstance(key_log, str) else key_log)
         self._carriers = Carriers(self._threads, None if secret is None else SharedSecret(secret), table)
 
     @property

@@ -11,6 +11,7 @@ from simaka.kdf import KeySet, fast_keys
 from simaka.trace._checking import _challenge
 from simaka.trace._checking._challenge import Context, Derived
 from simaka.trace._checking._findings import Findings
+from simaka.trace._checking._key_log import LoggedRun
 from simaka.trace._checking._knowledge import Knowledge, Known
 from simaka.trace._checking._listing import Listing
 from simaka.trace._checking._outside_eap import BareChallenge, algorithm_for
@@ -30,6 +31,7 @@ class Analysis:
         self._nonce_mt: bytes | None = None
         self._versions: tuple[int, ...] = (1,)
         self._derived: Derived | None = None
+        self._logged: LoggedRun | None = None
         self._method, self._asked = Method.AKA, -1
         self._delivered: Listing | None = None
         self._has_gap = False
@@ -113,12 +115,27 @@ class Analysis:
         )
 
     def _on_sim_challenge(self, shown: Shown, message: Listing) -> None:
-        self._begin(shown, message, _challenge.sim(self._context(), shown, message, self._nonce_mt, self._versions))
+        derived = _challenge.sim(self._context(), shown, message, self._nonce_mt, self._versions)
+        self._begin(shown, message, derived, self._nonce_mt)
 
     def _on_aka_challenge(self, shown: Shown, message: Listing) -> None:
-        self._begin(shown, message, _challenge.aka(self._context(), shown, message, self._knowledge.ck_ik))
+        derived = _challenge.aka(self._context(), shown, message, self._knowledge.ck_ik)
+        self._begin(shown, message, derived, message.get(c.AT_AUTN))
 
-    def _begin(self, shown: Shown, message: Listing, derived: Derived | None) -> None:
+    def _look_up(self, mark: bytes | None) -> LoggedRun | None:
+        log = self._knowledge.key_log
+        self._logged = log.find(self._method, mark)
+        if log and self._logged is None and not self._knowledge.has_keys:
+            self._findings.note("The key log has no line for this request.")
+        return self._logged
+
+    def _begin(self, shown: Shown, message: Listing, derived: Derived | None, mark: bytes | None) -> None:
+        """`mark` is the end of the run's Session-Id. The card's keys come before the key log, as they check more."""
+        logged = self._look_up(mark)
+        if logged is not None and not any(check.name == "AT_MAC" for check in shown.checks):
+            passed = message.mac_verifies(self._method, logged.keys.k_aut, logged.name[-16:] * bool(logged.sres))
+            if self._findings.check(shown, "AT_MAC", passed, Reason.MAC_INVALID):
+                derived = Derived(self._method, keys=logged.keys, name=logged.name, extra=logged.sres)
         self._derived, self._conversation.fast, self._conversation.keys = derived, False, None
         if derived is not None and derived.keys is not None:
             self._export(derived.keys.msk, derived.keys.emsk, derived.name)
@@ -135,7 +152,7 @@ class Analysis:
         if c.AT_PUB_ECDHE in message:
             self._conversation.forward_secret, self._conversation.keys = True, None
             if derived is not None and derived.keys is not None:
-                self._findings.note(_SECRET_KEYS)
+                self._export(b"", b"", derived.name)
                 self._remember(self._delivered, derived.keys)
         self._check_checkcode(shown, message)
 
@@ -149,6 +166,8 @@ class Analysis:
         self._conversation.fast, self._derived = True, None
         self._check_checkcode(shown, message)
         keys = self._known.keys if self._known and self._known.method == self._method else None
+        logged = self._look_up(message.get(c.AT_MAC))
+        keys = keys if logged is None else logged.keys
         if keys is None:
             if self._knowledge.has_keys:
                 self._findings.note("The keys are those of an earlier full authentication, which was not decoded.")
@@ -161,9 +180,11 @@ class Analysis:
         counter, nonce_s = (hidden.get(c.AT_COUNTER), hidden.get(c.AT_NONCE_S)) if hidden else (None, None)
         if counter is None or nonce_s is None:
             return
-        self._conversation.forward_secret = bool(self._known and self._known.forward_secret)
+        self._conversation.forward_secret = any(each and each.forward_secret for each in (self._known, logged))
         self._remember(hidden, keys)
-        msk, emsk = fast_keys(self._method, self._identities[-1], k_re=keys.k_re, counter=counter, nonce_s=nonce_s)
+        msk, emsk = keys.msk, keys.emsk
+        if logged is None:
+            msk, emsk = fast_keys(self._method, self._identities[-1], k_re=keys.k_re, counter=counter, nonce_s=nonce_s)
         self._derived = Derived(self._method, keys=keys, extra=nonce_s, counter=counter)
         self._export(msk, emsk, nonce_s + (message.get(c.AT_MAC) or b""))
 
@@ -228,8 +249,10 @@ class Analysis:
 
     def _export(self, msk: bytes, emsk: bytes, name: bytes) -> None:
         if self._conversation.forward_secret:
-            self._findings.note(_SECRET_KEYS)
-            return
+            if self._logged is None or not self._logged.forward_secret:
+                self._findings.note(_SECRET_KEYS)
+                return
+            msk, emsk = self._logged.keys.msk, self._logged.keys.emsk
         self._conversation.keys = Keys(msk=msk, emsk=emsk, session_id=bytes((self._method,)) + name)
 
     def _remember(self, hidden: Listing | None, keys: KeySet) -> None:

@@ -10,6 +10,7 @@ from simaka.algorithms import GsmAlgorithm
 from simaka.identity import IdentityIssuer, Nai
 from simaka.identity._internal import Revealer
 from simaka.kdf import KeySet
+from simaka.trace._checking._key_log import KeyLog
 
 MAX_UNUSED = 200_000
 MAX_USED = 4096
@@ -35,6 +36,7 @@ class Knowledge:
     identities: IdentityIssuer | None
     revealer: Revealer
     imsi: str | None
+    key_log: KeyLog
     _unused: ExpiringTable[str, Known] = field(factory=lambda: ExpiringTable(MAX_UNUSED, 1), init=False)
     _used: ExpiringTable[str, Known] = field(factory=lambda: ExpiringTable(MAX_USED, 1), init=False)
 
