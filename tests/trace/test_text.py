@@ -273,6 +273,13 @@ def test_work_grows_in_step_with_the_text(unit):
     assert steps_for(unit, 4000) < 6 * steps_for(unit, 1000)
 
 
+@pytest.mark.parametrize("unit", ["\\", '\\"', "\\'"])
+def test_long_line_of_escapes_hides_no_packet(unit):
+    """A pattern that began again at each escape would need hours for this line."""
+    (conversation,), _ = decode(f"log: {unit * 500_000} g\n{PACKETS[1].hex()}")
+    assert [each.data for each in conversation.packets] == [PACKETS[1]]
+
+
 def steps_for(unit, count):
     """Python calls, which unlike time do not depend on the machine."""
     with cProfile.Profile() as profile, suppress(UsageError):

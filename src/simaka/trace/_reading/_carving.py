@@ -49,12 +49,9 @@ def opens_packet(data: bytes) -> bool:
     return bool(match) or (_stated(data, 0) == len(data) > 4 and data[0] in _RADIUS_CODES)
 
 
-def is_one_packet(data: bytes) -> bool:
-    """Whether these bytes are exactly one well-formed packet of a method, alone or behind the header of EAPOL."""
-    return any(
-        _OF_A_METHOD.match(data, at) and at + _stated(data, at) == len(data) and _attributes_fit(data, at, len(data))
-        for at in (0, _EAPOL_HEADER)
-    )
+def opens_with_whole_packet(data: bytes) -> bool:
+    """Whether these bytes begin with a well-formed packet of RADIUS, or of a method, alone or behind EAPOL's header."""
+    return _method_packet_at(data, 0) or _radius_at(data, 0) is not None
 
 
 def carve(data: bytes, starts: Collection[int]) -> Iterator[Carved]:
@@ -75,13 +72,38 @@ def _stated(data: bytes, at: int) -> int:
 def _at_start(data: bytes, at: int, ends: list[int]) -> Carved | None:
     """Where a packet is expected, RADIUS is recognised too, and so is EAP of any type that fills its lines."""
     size = _stated(data, at)
-    if size <= 4 or at + size > len(data) or _ANY.match(data, at) or data[at] not in _RADIUS_CODES:
+    if size <= 4 or at + size > len(data) or data[at] not in _RADIUS_CODES:
         return None
-    if (packet := as_radius(data[at : at + size])) and _carries_eap(packet):
+    if packet := _radius_at(data, at):
         return Carved(Kind.RADIUS, at, bytes(packet), size)
+    if _ANY.match(data, at):
+        return None
     if data[at] <= 2 and at + size == ends[bisect(ends, at)] and not _ANY.search(data, at + 4, at + size):
         return Carved(Kind.EAP, at, data[at : at + size], size)
     return None
+
+
+def _method_packet_at(data: bytes, at: int) -> bool:
+    """Whether a well-formed packet of a method begins here, alone or behind the header of EAPOL."""
+    size = _stated(data, at)
+    return any(
+        _OF_A_METHOD.match(data, start)
+        and _stated(data, start) == size <= len(data) - start
+        and _attributes_fit(data, start, start + size)
+        for start in (at, at + _EAPOL_HEADER)
+    )
+
+
+def _radius_at(data: bytes, at: int) -> RadiusPacket | None:
+    """RADIUS, EAP and EAPOL have headers of one shape, so the reading that chance is less likely to give holds.
+
+    A RAND or an IV can parse as RADIUS attributes, so a method's header outweighs those. An Authenticator can look like
+    the start of an identity, so the attributes outweigh that.
+    """
+    if _OF_A_METHOD.match(data, at) or _method_packet_at(data, at):
+        return None
+    packet = as_radius(data[at : at + _stated(data, at)])
+    return packet if packet and _carries_eap(packet) else None
 
 
 def _carries_eap(packet: RadiusPacket) -> bool:

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 _H = "[0-9a-fA-F]"
 _GROUPS = re.compile(rf"(?<![\w.])(?:0[xX])?((?:{_H}++(?!\w|\.\d|:\d|-\d)[ \t]{{0,2}}+)++)")
-_NUMBERED_VERDICT = re.compile(rf"(?:(?:\d{{1,7}}|\d{{9,19}})[ \t]++){{1,3}}(0[34]{_H}{{2}}0004)[ \t]*")
-"""EAP-Success or EAP-Failure behind a frame's number or a time. Eight digits could be a word of the packet before."""
+_NUMBERED = re.compile(rf"(?:(?:\d{{1,7}}|\d{{9,19}})[ \t]++){{1,3}}(0[1-4bB]{_H}{{2}}({_H}{{4}}){_H}*+)[ \t]*")
+"""A packet behind a frame's number or a time. Eight digits could be a word of the packet before."""
 _JOINED = re.compile(rf"(?<!\w){_H}{{2}}(?!\w)(?: ?([:,._|/;-]) ?{_H}{{2}}(?!{_H}))(?: ?\1 ?{_H}{{2}}(?!{_H}))*+\1?")
 _PREFIXED = re.compile(rf"(?:(?:\(byte\) ?)?(?:0[xX]|\\x|\$)({_H}{{1,2}})(?!{_H})[uU]?[\s,;:]*+)++")
 _PREFIXED_BYTE = re.compile(rf"(?:0[xX]|\\x|\$)({_H}{{1,2}})")
 _NUMBERS = re.compile(r"(?<![\w.:-])(?:(?:\(byte\) ?)?-?\d{1,3}+(?![\w.:-])[\s,]*+)++")
-_LITERAL = re.compile(r"""(?:(?<!\w)b|(?<!\w))('(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")""")
+_LITERAL = re.compile(r"""(?:(?<!\w)b|(?<![\w\\]))('(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")""")
 _ESCAPE = re.compile(rf"\\(?:x{_H}{{2}}|[0-3]?[0-7]{{1,2}}|[\\'\"abfnrtv])")
 _BASE64 = re.compile(r"[A-Za-z0-9+/_-]++={0,2}")
-_BASE64_ESCAPES = re.compile(r"\\+(?:/|u003[dD]|u002[bB]|[nr])|%(?:2[BbFf]|3[Dd])")
+_BASE64_ESCAPES = re.compile(r"(?<!\\)\\++(?:/|u003[dD]|u002[bB]|[nr])|%(?:2[BbFf]|3[Dd])")
 _UNESCAPED = {"/": "/", "3d": "=", "2b": "+", "2f": "/"}
 _URL_SAFE = str.maketrans("-_", "+/")
 
@@ -53,8 +53,8 @@ def _hex(line: str) -> Iterator[Piece]:
 def _groups(line: str, first: int, last: int) -> Iterator[Piece]:
     """Yield the hex between two places of a line that has no separator but spaces."""
     for match in _GROUPS.finditer(line, first, last):
-        if verdict := _NUMBERED_VERDICT.fullmatch(match[1]):
-            yield Piece(match.start(1) + verdict.start(1), match.end(), verdict[1])
+        if (packet := _NUMBERED.fullmatch(match[1])) and len(packet[1]) == 2 * int(packet[2], 16):
+            yield Piece(match.start(1) + packet.start(1), match.end(), packet[1])
             continue
         start, groups = match.start(), list[str]()
         for group in (found := list(re.finditer(r"\S+", match[1]))):

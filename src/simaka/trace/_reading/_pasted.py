@@ -9,7 +9,7 @@ from simaka._base import UsageError, from_hex
 from simaka.diameter._internal import Message
 from simaka.radius import RadiusCode, RadiusPacket
 from simaka.trace._reading._carriers import Carriers
-from simaka.trace._reading._carving import Carved, Kind, carve, is_one_packet
+from simaka.trace._reading._carving import Carved, Kind, carve, opens_with_whole_packet
 from simaka.trace._reading._lines import plain_lines
 from simaka.trace._reading._text import Run, RunFinder
 
@@ -56,7 +56,7 @@ class TextReader:
     def add_run(self, run: Run) -> None:
         carriers, used = self._carriers, 0
         self._threads.counts_repeats = not run.labelled
-        if not is_one_packet(run.data) and carriers.add_if_frame(run.data):
+        if not opens_with_whole_packet(run.data) and carriers.add_if_frame(run.data):
             self._found += 1
             return
         offsets = sorted(run.lines)
