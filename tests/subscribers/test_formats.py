@@ -302,3 +302,33 @@ def test_import_names_unused_columns_and_the_base_and_a_dry_run_changes_nothing(
     done = simaka("subscriber", "import", file, "--db", db, "--sqn-format", "hex")
     assert all(each in done.err for each in ("read as hex", "not used: iccid, enabled"))
     assert [each["sqn"] for each in simaka("subscriber", "list", "--db", db, "--json").json] == [0x64, 0x100]
+
+
+@pytest.mark.parametrize("name", ["open5gs array", "magma", "free5gc"])
+def test_whole_numbers_that_were_stored_as_floats(name, tmp_path):
+    text, changed = re.subn(r'(": [0-9]+)\b', r"\1.0", SIBLINGS[name])
+    assert changed
+    assert summary(load(tmp_path, text)) == [(IMSI, K, OPC, "milenage", 0x1020, "8000")]
+
+
+@pytest.mark.parametrize("sqn", ["4.000", "4128.5"])
+def test_sqn_with_another_fraction_is_refused(sqn, tmp_path):
+    with pytest.raises(UsageError, match="line 2: the SQN is no decimal number"):
+        load(tmp_path, f"imsi,k,opc,sqn\n{IMSI},{k},{opc},{sqn}\n")
+
+
+def test_yaml_with_the_no_break_spaces_of_a_web_page(tmp_path):
+    text = SIBLINGS["ueransim with op"].replace(" ", "\xa0")
+    assert summary(load(tmp_path, text)) == [(IMSI, K, OPC, "milenage", 0x1020, "8000")]
+
+
+def test_markdown_fence_is_named(tmp_path):
+    with pytest.raises(UsageError, match="block of Markdown"):
+        load(tmp_path, f"```json\n{SIBLINGS['magma']}\n```\n")
+
+
+def test_longest_lines_of_blanks_and_of_digits_are_read(tmp_path):
+    """A pattern that tried each way to split such a line would need half a minute for each."""
+    text = f"{' ' * 60_000}title\n" * 30 + "imsi,k,opc\n" + f"{'1' * 60_000}x,{k},{opc}\n" * 30
+    with pytest.raises(UsageError, match="line 61: an IMSI must be 6 to 15 digits"):
+        load(tmp_path, text)

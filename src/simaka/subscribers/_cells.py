@@ -11,7 +11,7 @@ from simaka.subscribers._subscriber import FIELDS, NO_KEYS, Subscriber, as_row
 
 FORMAT_COLUMN, FORMAT_VERSION = "simaka_format", 1
 
-_AS_NUMBER = re.compile(r"[0-9]+[.,]?[0-9]*e\+?[0-9]+|[0-9]+([.,' \xa0\u202f][0-9]+)+", re.IGNORECASE)
+_AS_NUMBER = re.compile(r"[0-9]++[.,]?[0-9]*+e\+?[0-9]+|[0-9]+([.,' \xa0\u202f][0-9]+)+", re.IGNORECASE)
 _TRUTH = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
 
 

@@ -78,7 +78,7 @@ class Columns:
         for heading, text in record.items():
             if (name := self.seen.get(heading)) is None:
                 name = self.note(heading, record)
-            if name == "transport_key" and text.strip("0"):
+            if name == "transport_key" and text.strip("0."):
                 raise UsageError(_ENCRYPTED)
             if name not in ("", "transport_key") and text and cells.setdefault(name, text) != text:
                 raise UsageError(f"it has two values for {name}")
@@ -88,8 +88,8 @@ class Columns:
             cells["imsi"] = imsi[4:].lstrip("-")
         if self.sqn_base == 16 and "sqn" in cells:
             cells["sqn"] = "0x" + cells["sqn"].lower().removeprefix("0x")
-        elif cells.get("sqn", "").isdecimal():
-            cells["sqn"] = cells["sqn"].lstrip("0") or "0"
+        elif (sqn := cells.get("sqn", "").removesuffix(".0")).isdecimal():  # MongoDB and pandas may store a float.
+            cells["sqn"] = sqn.lstrip("0") or "0"
         elif "sqn" in cells and not cells["sqn"].lower().startswith("0x"):
             raise UsageError("the SQN is no decimal number")
         return _in_our_terms(cells)

@@ -44,7 +44,7 @@ def read_json(lines: Iterator[str]) -> Iterator[tuple[int, Record | str]]:
 
 def read_yaml(lines: Iterator[str]) -> Iterator[tuple[int, Record | str]]:
     yaml = require("yaml", "yaml", "a YAML file")
-    text = _whole(lines)
+    text = _whole(lines).replace("\xa0", " ")  # A copy from a web page has no-break spaces.
     try:
         if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text, yaml.BaseLoader)):
             raise UsageError("it has YAML aliases, which are not followed")

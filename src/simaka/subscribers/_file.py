@@ -34,7 +34,7 @@ _SQL = re.compile(r"(?im)^(?:-- (?:MySQL|MariaDB|phpMyAdmin)|CREATE TABLE|INSERT
 _COMMENTS = re.compile(r"(?m)^[ \t]*+(?:#|//).*|/\*(?s:.*?)(?:\*/|\Z)")
 _DOCUMENT = re.compile(r"\s*(?:\{|\[\s*[{\]]|\w+\s*[:=]\s*[{(]|\w+\s*[:=]\s*\[\s*\{)")
 _INCLUDE = re.compile(r'(?m)^[ \t]*+@?include "[^"\n]*+",?')
-_YAML = re.compile(r"(?im)^[ -]*(?:supi|imsi|ueid):[ \t]+\S")
+_YAML = re.compile(r"(?im)^[ \xa0-]*(?:supi|imsi|ueid):[ \t\xa0]+\S")
 
 
 @frozen(kw_only=True)
@@ -138,6 +138,8 @@ class SubscriberFile:
             self._format, self._unit = "a workbook", "row"
             return None, self._sheets(file)
         text = _COMMENTS.sub("", "\n".join(line.rstrip() for line in read_lines(io.BytesIO(head), len(head))))
+        if text.lstrip().startswith("```"):
+            raise UsageError("it is a block of Markdown: remove the lines with ``` before and after it")
         if _SQL.search(text):
             self._format = "an SQL dump"
             return None, read_sql_dump(read_lines(file, MAX_LINE_OF_DOCUMENT))
@@ -148,7 +150,7 @@ class SubscriberFile:
             return None, read_json(read_lines(file, MAX_LINE_OF_DOCUMENT))
         if (
             _YAML.search(text)
-            and re.search(r"(?im)^[ -]*(?:key|ki?|\w*permanentkey):", text)
+            and re.search(r"(?im)^[ \xa0-]*(?:key|ki?|\w*permanentkey):", text)
             and "var_out" not in text.lower()
         ):
             self._format, self._unit = "YAML", "entry"

@@ -19,7 +19,7 @@ _SRSRAN = ["Name", "Auth", "IMSI", "Key", "OP_Type", "OP/OPc", "AMF", "SQN", "QC
 _MILENAGE_DB = ["IMSI", "Ki", "OPc", "AMF", "SQN", "RES_len"]
 _VAR_OUT = re.compile(r"(?i)\s*var_?out\s*:\s*(\S.*)")
 _TRANSPORT_KEY = re.compile(
-    r"(?i)\s*\*?\s*transport[ _]?key(?:[ _]?(?:index|id))?\s*[:=]\s*+(?!0*\s*$|none|n/?a\b|no\b)"
+    r"(?i)\s*+\*?\s*+transport[ _]?key(?:[ _]?(?:index|id))?\s*[:=]\s*+(?!0*\s*$|none|n/?a\b|no\b)"
 )
 _MILENAGE_DB_LINE = re.compile(r"\s*[0-9]{6,15}\s+\w{28,36}\s+\w{28,36}\s+\w{4}\s+\w{12}(\s+[0-9]+)?\s*")
 _KEY = re.compile(r"[0-9a-fA-F]{30}")
