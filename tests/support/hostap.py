@@ -83,7 +83,18 @@ def hostapd(*, result_ind=False, identities=3, methods=(Method.AKA_PRIME, Method
 
 
 def eapol_test(
-    port, method, *, card=None, reauths=0, settings="", top="", env=None, methods=None, host="127.0.0.1", secret=SECRET
+    port,
+    method,
+    *,
+    card=None,
+    reauths=0,
+    settings="",
+    top="",
+    env=None,
+    methods=None,
+    host="127.0.0.1",
+    secret=SECRET,
+    timeout=15,
 ):
     """Run it to its end. With `pcsc` among the `settings`, it reads a real reader; otherwise `card` answers."""
     card, external = card or OsmoCard(), "pcsc=" not in settings
@@ -95,12 +106,12 @@ def eapol_test(
             f"network={{\nkey_mgmt=WPA-EAP\neap={names}\n{identity}\n{settings}\n}}\n"
         )
         command = ["eapol_test", "-c", folder / "conf", f"-a{host}", f"-p{port}", f"-s{secret}", "-itest"]
-        command += [f"-r{reauths}", "-e", "-t15", *(["-W"] if external else [])]
+        command += [f"-r{reauths}", "-e", f"-t{timeout}", *(["-W"] if external else [])]
         with process(command, folder / "log", "", env=env) as running:
             if external:
                 _play_card(folder, running.child, card)
             with suppress(subprocess.TimeoutExpired):
-                running.child.wait(30)
+                running.child.wait(2 * timeout)
         log = running.log()
     keys = re.search(r"MPPE keys OK: (\d+)  mismatch: (\d+)", log)
     passed = running.child.returncode == 0 and keys is not None and keys.groups() == (str(reauths + 1), "0")
