@@ -79,3 +79,30 @@ def test_hints_of_rfc_4072_and_reset_connections_do_no_harm(lab):
             link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     assert lab.gateway.authenticate(make_peer(Method.AKA), EAP, avp(62, 1), avp(13, 0)).result == 2001
     assert "Traceback" not in lab.server.log()
+
+
+@pytest.mark.parametrize("application", [SWM, STA, S6B])
+def test_termination_in_the_name_of_another_user_ends_nothing(lab, application):
+    """TS 29.273 5.1.2.2.2, 7.1.2.3.2 and 9.1.2.3.2."""
+    session = lab.gateway.authenticate(make_peer(Method.AKA), STA if application == STA else SWM).session
+    if application == S6B:
+        session = "pdn"
+        assert result(lab.gateway.request(265, S6B, session, avp(1, f"{IMSI}@{REALM}"))) == 2001
+    for other in (f"001019999999999@{REALM}", f"0001019999999999@{REALM}", "nobody"):
+        assert result(lab.gateway.request(275, application, session, avp(1, other))) == 5002
+    ending = [result(lab.gateway.request(275, application, session, avp(1, f"{IMSI}@lab"))) for _ in range(2)]
+    assert ending == [2001, 5002]
+
+
+def test_termination_may_name_the_user_in_any_form(lab):
+    for name in (IMSI, f"0{IMSI}@{REALM}", "anonymous@lab", None):
+        peer = make_peer(Method.AKA, outer_identity="anonymous@lab")
+        session = lab.gateway.authenticate(peer).session
+        assert result(lab.gateway.request(275, SWM, session, avp(1, name or peer.pseudonym))) == 2001
+
+
+def test_termination_in_the_name_of_another_user_leaves_a_conversation_alone(lab):
+    identity, session = make_peer(Method.AKA).conversation().receive(b"\1\0\0\5\1").packet, lab.gateway.new_session()
+    assert result(lab.gateway.request(268, SWM, session, avp(462, identity))) == 1001
+    assert result(lab.gateway.request(275, SWM, session, avp(1, f"001019999999999@{REALM}"))) == 5002
+    assert result(lab.gateway.request(275, SWM, session, avp(1, f"{IMSI}@{REALM}"))) == 2001

@@ -1,6 +1,7 @@
 """What Diameter gateways are granted: after EAP, on an AA-Request, and on S6b (TS 29.273 5.1.2, 7.1.2, 9.1.2)."""
 
 import time
+from typing import NamedTuple
 
 from simaka._base import Success, is_imsi, printable
 from simaka.aaa._attempt import Attempt
@@ -145,11 +146,39 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
     return Result.SUCCESS, avps
 
 
-def stop(tables: Tables, key: Key, why: str, now: float) -> bool:
+def stop(tables: Tables, key: Key, why: str, now: float, named: "Named | None" = None) -> bool:
     session = _find(tables, key)
+    if session is not None and named is not None and not named.fits(session.imsi, session.place):
+        return False
     if session is not None:
         _rules.stop(tables, session, why, now)
     return session is not None and (session.state != State.STOPPED or session.cause is not None)  # After our ASR
+
+
+class Named(NamedTuple):
+    """Whom the User-Name of a Session-Termination-Request stands for."""
+
+    user_name: bytes
+    imsis: tuple[str | None, ...]
+
+    def fits(self, imsi: str | None, place: Place) -> bool:
+        """Return whether it names this subscriber, or is the name that the gateway began the session with."""
+        began_with = Avps(place.route).get(avp.USER_NAME) or b""
+        imsi = imsi or _imsi_in(began_with)
+        return (imsi is not None and imsi in self.imsis) or self.user_name == began_with
+
+
+def named_in(service: Service, request: Message) -> Named | None:
+    """Return whom a Session-Termination-Request names, or None if there is nothing to check (5.1.2.2.2, 7.1.2.3.2).
+
+    TS 29.273 makes User-Name mandatory, but VectorCore's gateways send none. RFC 4072 asks for no such check.
+    """
+    user_name = request.get(avp.USER_NAME)
+    if not user_name or request.application == Application.EAP:
+        return None
+    nai = Nai.parse(user_name)
+    claim = nai.permanent or service.resolve(nai.username)
+    return Named(user_name, (nai.username, claim.imsi if claim else None))
 
 
 def _imsi_in(user_name: bytes) -> str | None:

@@ -309,10 +309,13 @@ class DiameterFrontEnd:
 
     async def _on_termination(self, request: Message, peer: DiameterPeerSettings) -> Reply:  # 7.1.2.3
         unfinished = self._attempts.get(key := key_of(request), time.monotonic())
+        named = _authorization.named_in(self._service, request)
+        if unfinished and named and not named.fits(unfinished.imsi, unfinished.place):
+            unfinished = None
         if unfinished and not unfinished.busy:
             self._attempts.remove(key)
             unfinished.ended(unfinished.conversation.abandoned("the gateway ended the session"))
-        found = await self._service.worker.call(_authorization.stop, key, "stop", time.time())
+        found = await self._service.worker.call(_authorization.stop, key, "stop", time.time(), named)
         return Result.SUCCESS if found or unfinished else Result.UNKNOWN_SESSION_ID, []
 
     def _ask_again(self, sessions: Sequence[Session]) -> None:  # 5.1.2.3, 7.1.2.5
