@@ -1,3 +1,4 @@
+import asyncio
 import re
 import socket
 import subprocess
@@ -8,11 +9,12 @@ import pytest
 from diameter.message import Message
 
 from simaka import Method, Success
-from simaka.diameter import DiameterClient
+from simaka.diameter import AsyncDiameterClient, DiameterClient
 from simaka.diameter._avps import USED
 from simaka.trace import CaptureWriter
 from support.aaa import diameter_node, disconnect_server, node, provision, sessions, sign_in
 from support.commands import simaka
+from support.crowd import crowd
 from support.diameter import S6B, SEEN, STA, SWM, Gateway, Hss, apn, avp, tgpp, value
 from support.hostap import eapol_test, free_port
 from support.lab import FAR_AHEAD, IMSI, METHODS, make_card, make_peer
@@ -75,6 +77,26 @@ def test_gateway_through_freediameter(tmp_path):
             "127.0.0.1", port, interface="swm", origin_host="ours.edge", destination_realm="lab"
         ) as client:
             assert isinstance(client.authenticate(make_peer(Method.AKA).conversation()).outcome, Success)
+
+
+def test_async_client_with_300_at_once_through_freediameter(tmp_path):
+    async def everyone(client):
+        return await asyncio.gather(*(client.authenticate(each.conversation()) for each in peers))
+
+    async def main(port):
+        options = {"interface": "swm", "origin_host": "ours.edge", "destination_realm": "lab", "timeout": 60}
+        async with AsyncDiameterClient("127.0.0.1", port, max_in_flight=300, **options) as client:
+            return [result.outcome for result in await everyone(client) + await everyone(client)]
+
+    peers = crowd(db := tmp_path / "db", 300)
+    with (
+        diameter_node(tmp_path, db, {"relay.dra": 'address = "127.0.0.1"'}) as server,
+        relay(tmp_path, server.diameter) as port,
+    ):
+        outcomes = asyncio.run(main(port))
+        assert [each for each in outcomes if not isinstance(each, Success)] == []
+        assert [each.fast for each in outcomes] == [False] * 300 + [True] * 300
+        assert sessions(db) == []
 
 
 def test_eapol_test_with_vectors_from_the_hss(tmp_path):

@@ -37,6 +37,11 @@ class Tasks:
         """Run a chore until it returns, and start it again whenever it raises."""
         self.spawn(self._supervised(name, chore))
 
+    async def wait(self, seconds: float) -> None:
+        """Wait until the present tasks have ended, but no longer than `seconds`."""
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=seconds)
+
     async def cancel(self) -> None:
         for task in self._tasks:
             task.cancel()

@@ -43,6 +43,7 @@ class PeerEntry:
 class Owner(Protocol):
     local: Identity
     watchdog: float
+    write_limit: int | None
     tap: Tap | None
 
     def admit(self, connection: "Connection", host: str) -> PeerEntry: ...
@@ -70,6 +71,8 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         owner, self._transport = self._owner, transport
+        if owner.write_limit is not None:
+            transport.set_write_buffer_limits(owner.write_limit)
         # A connection that was reset at once has no addresses any more.
         ours, theirs = (transport.get_extra_info(name) or ("0.0.0.0", 0) for name in ("sockname", "peername"))
         self._ends = ours[:2], theirs[:2]

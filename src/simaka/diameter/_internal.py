@@ -1,8 +1,8 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
 from simaka.diameter import _avps as avp
+from simaka.diameter._async_client import APPLICATIONS
 from simaka.diameter._avps import AvpType
-from simaka.diameter._client import APPLICATIONS
 from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import PeerEntry
 from simaka.diameter._link import Identity, checked_name

@@ -57,6 +57,8 @@ class Node:
         self.handlers: dict[tuple[int, int], Handler] = {}
         """By application and command."""
         self.permits: Callable[[PeerEntry, int], bool] = lambda peer, application: True
+        self.write_limit: int | None = None
+        """How many unsent bytes a connection may hold before it stops reading. None leaves that to the transport."""
         self.dropped: Counter[str] = Counter()
         self.connections: defaultdict[PeerEntry, list[Connection]] = defaultdict(list)
         self._problems: dict[PeerEntry, str] = {}

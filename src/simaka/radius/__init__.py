@@ -1,12 +1,13 @@
-"""EAP over RADIUS (RFC 2865, 3579, 5080, 2548): the codec, a client and an asyncio server."""
+"""EAP over RADIUS (RFC 2865, 3579, 5080, 2548): the codec, the clients and an asyncio server."""
 
-from simaka.radius._client import RadiusClient
+from simaka.radius._client import AsyncRadiusClient, RadiusClient
 from simaka.radius._exchange import RadiusResult
 from simaka.radius._packet import RadiusAttribute, RadiusCode, RadiusPacket, eap_attributes
 from simaka.radius._secret import SharedSecret
 from simaka.radius._server import RadiusServer
 
 __all__ = [
+    "AsyncRadiusClient",
     "RadiusAttribute",
     "RadiusClient",
     "RadiusCode",

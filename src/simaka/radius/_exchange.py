@@ -1,6 +1,6 @@
 """The authenticator's side of one authentication, without I/O (RFC 3579 2.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hmac import compare_digest
 
 from attrs import frozen
@@ -13,6 +13,8 @@ from simaka.radius._secret import SharedSecret
 MAX_ROUNDS = 50
 _REPLIES = (RadiusCode.ACCESS_ACCEPT, RadiusCode.ACCESS_REJECT, RadiusCode.ACCESS_CHALLENGE)
 
+NextIdentifier = Callable[[], int]
+
 
 @frozen
 class RadiusResult:
@@ -23,9 +25,20 @@ class RadiusResult:
 
 
 class Exchange:
-    """Carries one conversation. `request` is the datagram to send, and to send again until it is answered."""
+    """Carries one conversation. `request` is the datagram to send, and to send again until it is answered.
 
-    def __init__(self, peer: Supplicant, secret: SharedSecret, attributes: Sequence[Pair], random: Random) -> None:
+    Where exchanges share a socket, `next_identifier` gives the identifier of each new request.
+    """
+
+    def __init__(
+        self,
+        peer: Supplicant,
+        secret: SharedSecret,
+        attributes: Sequence[Pair],
+        random: Random,
+        next_identifier: NextIdentifier | None = None,
+    ) -> None:
+        self._next_identifier = next_identifier
         self._peer, self._secret, self._random = peer, secret, random
         self._rounds = 0
         self._identifier, eap_identifier = random(2)
@@ -37,12 +50,17 @@ class Exchange:
         ]
         self._next_request(opening.packet, None)
 
-    def receive(self, datagram: bytes) -> RadiusResult | None:
-        """The result, or None once `request` is the next one. `ProtocolError` means: keep waiting."""
+    def verified(self, datagram: bytes) -> RadiusPacket:
+        """Return the packet if it is the server's reply to `request`, and raise `ProtocolError` otherwise."""
         reply = RadiusPacket(datagram)
         if reply.identifier != self._identifier or reply.code not in _REPLIES:
             raise ProtocolError("the packet does not answer our request", Reason.UNEXPECTED)
         self._secret.verify_reply(reply, self._authenticator)
+        return reply
+
+    def receive(self, datagram: bytes) -> RadiusResult | None:
+        """The result, or None once `request` is the next one. `ProtocolError` means: keep waiting."""
+        reply = self.verified(datagram)
         if reply.code == RadiusCode.ACCESS_ACCEPT:
             return RadiusResult(self._accepted(reply), reply)
         step = self._pass_on(reply)
@@ -85,7 +103,7 @@ class Exchange:
 
     def _next_request(self, eap: bytes, state: bytes | None) -> None:
         self._rounds += 1
-        self._identifier = (self._identifier + 1) % 256
+        self._identifier = self._next_identifier() if self._next_identifier else (self._identifier + 1) % 256
         self._authenticator = self._random(16)
         attributes = [*self._attributes, *eap_attributes(eap)]
         if state is not None:

@@ -11,6 +11,8 @@ from typing import Any, Protocol, Self
 from simaka.radius._packet import MAX_PACKET
 
 MAX_EACH_TURN = 64
+RECEIVE_BUFFER = 256 * MAX_PACKET
+"""The default does not hold a burst of 256 packets, which is what one client may have outstanding."""
 _IP_PKTINFO = {"linux": 8, "darwin": 26}.get(sys.platform)  # Python names it only from 3.12 on.
 _ANCILLARY_SIZE = 64
 
@@ -47,6 +49,9 @@ class Port(asyncio.DatagramProtocol):
                 link.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
             elif by_address and _IP_PKTINFO:
                 link.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+            with suppress(OSError):
+                if link.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < RECEIVE_BUFFER:
+                    link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
             link.bind(address)
             port = cls(link, handle)
             try:

@@ -12,6 +12,7 @@ from simaka.radius._packet import MAX_PACKET
 
 T = TypeVar("T")
 
+SILENCE_HINT = "is the secret right, and is this host one of its clients?"
 _FIRST_WAIT, _LONGEST_WAIT = 2.0, 16.0
 
 
@@ -37,7 +38,7 @@ class UdpLink:
 
     def ask(self, request: bytes, accept: Callable[[bytes], T], timeout: float) -> T:
         """Send `request` until a reply comes at which `accept` does not raise `ProtocolError`."""
-        hint = "is the secret right, and is this host one of its clients?"
+        hint = SILENCE_HINT
         for wait in waits(timeout):
             with self._reaching():
                 self._socket.send(request)
