@@ -202,11 +202,12 @@ class Responder:
 
     def _grant(self, attempt: RadiusAttempt, request: RadiusPacket, success: Success) -> list[Pair]:
         attributes = attempt.client.secret.hide_msk(success.keys.msk, request.authenticator, self._random)
-        if attempt.user_name:  # RFC 3579 3
+        granted = attempt.granted()
+        if attempt.user_name and _USER_NAME not in dict(granted):  # RFC 3579 3
             attributes.append((_USER_NAME, attempt.user_name))
         if attempt.wants_key_name:
             attributes.append((_EAP_KEY_NAME, success.keys.session_id))
-        return attributes + attempt.granted()
+        return attributes + granted
 
 
 def _slot(request: RadiusPacket, source: Source) -> int:

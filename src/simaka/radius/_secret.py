@@ -147,6 +147,12 @@ class SharedSecret:
         return plaintext[1 : 1 + plaintext[0]]
 
 
+def is_mppe_key(type_: int, value: bytes) -> bool:
+    """Return whether an attribute is MS-MPPE-Send-Key or MS-MPPE-Recv-Key."""
+    heads = (_MICROSOFT.to_bytes(4) + bytes([each]) for each in (_MPPE_SEND_KEY, _MPPE_RECV_KEY))
+    return type_ == RadiusAttribute.VENDOR_SPECIFIC and value[:5] in heads
+
+
 def _head(code: int, identifier: int, body_size: int) -> bytes:
     length = HEADER_SIZE + body_size
     if length > MAX_PACKET:

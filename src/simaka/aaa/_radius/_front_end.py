@@ -15,7 +15,7 @@ from simaka.aaa._service import Service
 from simaka.diameter._internal import RAT_VIRTUAL, RAT_WLAN
 from simaka.identity import KeyRing, Nai
 from simaka.radius import RadiusAttribute as Attribute
-from simaka.radius import RadiusPacket, SharedSecret
+from simaka.radius import RadiusPacket, SharedSecret, vlan_attributes
 from simaka.radius._internal import (
     RADSEC_SECRET,
     ClientTable,
@@ -36,7 +36,6 @@ _START, _STOP, _INTERIM, _ON, _OFF = 1, 2, 3, 7, 8  # RFC 2866 5.1
 _AUTHENTICATE_AGAIN = Attribute.TERMINATION_ACTION, (1).to_bytes(4)
 _CLASS_PREFIX = b"simaka1:"
 _VLAN_TYPES = Attribute.TUNNEL_TYPE, Attribute.TUNNEL_MEDIUM_TYPE, Attribute.TUNNEL_PRIVATE_GROUP_ID
-_VLAN, _IEEE_802 = (13).to_bytes(4), (6).to_bytes(4)
 _MAX_COUNT = (1 << 63) - 1
 _IP_ADDRESS = re.compile(r"([0-9.]+|[0-9a-f.]*:[0-9a-f.:]*)(\[[0-9]+\])?", re.IGNORECASE)
 
@@ -197,7 +196,7 @@ class _Attempt(Attempt, RadiusAttempt):
         ]
         if profile.vlan and session.place.access != AccessType.TUNNEL:  # RFC 3580 3.31
             attributes = [each for each in attributes if each[0] not in _VLAN_TYPES]
-            attributes += zip(_VLAN_TYPES, (_VLAN, _IEEE_802, b"%d" % profile.vlan), strict=True)
+            attributes += vlan_attributes(profile.vlan)
         if (offered := self.asked[0].get(Attribute.CHARGEABLE_USER_IDENTITY)) is not None:  # RFC 4372 2.1
             attributes.append(
                 (Attribute.CHARGEABLE_USER_IDENTITY, _chargeable_identity(self._service.ring, session, offered))
