@@ -1,7 +1,8 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
 from simaka.server._conversation import Conversation
+from simaka.server._own_check import own_check
 from simaka.server._policy import Policy, usable_methods
 from simaka.server._public_conversations import unwrap
 
-__all__ = ["Conversation", "Policy", "unwrap", "usable_methods"]
+__all__ = ["Conversation", "Policy", "own_check", "unwrap", "usable_methods"]
