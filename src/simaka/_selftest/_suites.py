@@ -3,16 +3,16 @@
 import io
 from collections.abc import Callable, Iterator
 
-from attrs import evolve, frozen
+from attrs import asdict, evolve, frozen
 
 from simaka._base import Group, KeyPair
 from simaka._selftest import _rfc4186
 from simaka._selftest._figures import Check, Figures, compare, load, unhex
-from simaka.algorithms import Comp128, GsmMilenage, Milenage, Tuak, Xor
+from simaka.algorithms import Comp128, GsmMilenage, Milenage, Tuak, Vector, Xor
 from simaka.algorithms._internal import keccak_f1600
 from simaka.identity import Scheme, Suci, SuciPrivateKey
 from simaka.ike._internal import xcbc_mac, xcbc_prf
-from simaka.kdf import aka_prime_keys, ck_ik_prime, fips186_prf
+from simaka.kdf import aka_5g_keys, aka_prime_keys, ck_ik_prime, fips186_prf, k_asme
 from simaka.kdf._internal import generate, reference_g
 
 
@@ -90,6 +90,42 @@ def _rfc9048(figures: Figures) -> Iterator[Check]:
             yield from compare(name, case, autn=vector.autn, res=vector.xres, ck=vector.ck, ik=vector.ik)
 
 
+def _vector(given: Figures) -> Vector:
+    k, opc, rand, amf = unhex(given, "k", "opc", "rand", "amf")
+    return Milenage(k=k, opc=opc).vector(rand, int(given["sqn"], 16), amf)
+
+
+def _each_figure(number: int, case: Figures, computed: dict[str, bytes]) -> Iterator[Check]:
+    """Check every figure of a case, and name those that have no outside source."""
+    for group, note in (("published", ""), ("computed_here_only", " (no outside source)")):
+        for name, figure in case[group].items():
+            value, expected = computed[name], bytes.fromhex(figure)
+            if name == "res_star_kdf_output":  # RES* is the second half, and nothing uses the first.
+                expected = expected[16:]
+            yield Check(f"case {number} {name}{note}", value, expected)
+
+
+def _kasme(figures: Figures) -> Iterator[Check]:
+    for number, case in enumerate(figures["cases"], 1):
+        given = case["input"]
+        if "k" in given:
+            vector = _vector(given)
+            values = {"ck": vector.ck, "ik": vector.ik, "autn": vector.autn, "res": vector.xres}
+        else:
+            (ck, ik), hidden_sqn = unhex(given, "ck", "ik"), int(given["sqn"], 16) ^ int(given["ak"], 16)
+            values = {"ck": ck, "ik": ik, "autn": hidden_sqn.to_bytes(6) + bytes(10)}
+        key = k_asme(ck=values["ck"], ik=values["ik"], autn=values["autn"], plmn=bytes.fromhex(given["sn_id"]))
+        yield from _each_figure(number, case, values | {"k_asme": key})
+
+
+def _aka_5g(figures: Figures) -> Iterator[Check]:
+    for number, case in enumerate(figures["cases"], 1):
+        vector = _vector(case["input"])
+        values = {"ck": vector.ck, "ik": vector.ik, "autn": vector.autn, "res": vector.xres}
+        keys = aka_5g_keys(rand=vector.rand, network_name=case["input"]["snn"], **values)
+        yield from _each_figure(number, case, values | asdict(keys) | {"res_star_kdf_output": keys.res_star})
+
+
 def _suci(figures: Figures) -> Iterator[Check]:
     for case in figures["null_scheme"] + figures["cases"]:
         name, scheme = case["clause"], Scheme[case.get("profile", "NULL")]
@@ -141,6 +177,8 @@ SUITES: dict[str, tuple[str, Callable[[Figures], Iterator[Check]]]] = {
     "eap_aka_prime_rfc9048": ("EAP-AKA', RFC 9048 Appendix D", _rfc9048),
     "eap_aka_prime_fs_simaka": ("Forward secrecy, our own figures", _rfc9678),
     "aes_xcbc_rfc3566_rfc4434": ("AES-XCBC, RFC 3566 and RFC 4434", _xcbc),
+    "kasme_ts33401": ("K_ASME, from Open5GS and Magma", _kasme),
+    "aka_5g_ts33501": ("5G-AKA, from Magma, free5GC and others", _aka_5g),
     "suci_ts33501": ("SUCI, TS 33.501 C.4", _suci),
 }
 """Title and checks, by file name."""

@@ -7,6 +7,7 @@ from attrs import asdict
 from simaka._base import Method, ProtocolError, Reason, SimakaError, UsageError, is_5g
 from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme, has_separation_bit
 from simaka.card import Card
+from simaka.cli._calc_cellular import aka, cellular_keys, plmn, plmn_option
 from simaka.cli._credentials import algorithm_options, card_options
 from simaka.cli._options import SQN, hex_of, json_option, method_option, secret_option
 from simaka.cli._output import Exit, print_json, print_values
@@ -32,6 +33,10 @@ from simaka.trace._internal import check_autn
 @click.group()
 def calc() -> None:
     """One-off computations. They print keys."""
+
+
+calc.add_command(aka)
+calc.add_command(plmn)
 
 
 @calc.command()
@@ -66,15 +71,26 @@ def autn(algorithm: GsmAlgorithm, rand: bytes, token: bytes, as_json: bool) -> E
 @click.option("--rand", type=hex_of(16), help="The challenge.  [default: random]")
 @click.option("--sqn", type=SQN, default=0, help="The sequence number: decimal, or 0x...")
 @click.option("--amf", type=hex_of(2), default="8000", show_default=True)
-@click.option("--network-name", metavar="NAME", help="Also derive CK' and IK' for this network.")
+@click.option(
+    "--network-name", metavar="NAME", help="Also derive CK' and IK' for this network, and 5G-AKA's keys for a 5G: name."
+)
+@plmn_option
 @json_option
 def vector(
-    algorithm: GsmAlgorithm, rand: bytes | None, sqn: int, amf: bytes, network_name: str | None, as_json: bool
+    algorithm: GsmAlgorithm,
+    rand: bytes | None,
+    sqn: int,
+    amf: bytes,
+    network_name: str | None,
+    network: bytes | None,
+    as_json: bool,
 ) -> None:
     """An authentication vector, with its GSM triplet. For a 2G algorithm, the triplet alone."""
     rand = rand or os.urandom(16)
     triplet = algorithm.triplet(rand)
     if not isinstance(algorithm, AkaAlgorithm):
+        if network is not None:
+            raise UsageError("--plmn needs an algorithm for a USIM, because LTE and 5G take no keys from a 2G SIM")
         print_values({"rand": rand, "sres": triplet.sres, "kc": triplet.kc}, as_json)
         return
     made = algorithm.vector(rand, sqn, amf)
@@ -83,7 +99,9 @@ def vector(
     if network_name is not None:
         primed = ck_ik_prime(ck=made.ck, ik=made.ik, network_name=network_name, autn=made.autn)
         values["ck_prime"], values["ik_prime"] = primed
-    print_values(values, as_json)
+    name_5g = network_name if network_name is not None and is_5g(network_name) else None
+    cellular = cellular_keys(network, name_5g, ck=made.ck, ik=made.ik, autn=made.autn, res=made.xres, rand=rand)
+    print_values({**values, **cellular}, as_json)
 
 
 @calc.command()
