@@ -9,6 +9,7 @@ from simaka.card._errors import CardError, CardResetError, PinError
 from simaka.card._soft import SoftCard
 
 if TYPE_CHECKING:
+    from simaka.card._bridge._bridge import Bridge
     from simaka.card._driver._smart_card import SmartCard
     from simaka.card._emulator._emulator import Emulator
     from simaka.card._emulator._vpcd import attach_vpcd
@@ -21,6 +22,7 @@ else:
     __getattr__, __dir__ = loader(
         __name__,
         {
+            "_bridge._bridge": ("Bridge",),
             "_iso._apdu": ("Link",),
             "_iso._files": ("Application",),
             "_iso._status": ("explain_status",),
@@ -36,6 +38,7 @@ __all__ = [
     "Application",
     "Authenticated",
     "BadAutn",
+    "Bridge",
     "Card",
     "CardError",
     "CardResetError",

@@ -7,7 +7,7 @@ import click
 
 from simaka._base import Method, UnreachableError, UsageError, endpoint, printable
 from simaka.algorithms import Authenticated
-from simaka.card import Card, CardError, Emulator, OutOfSync, SmartCard, attach_vpcd, list_readers
+from simaka.card import Bridge, Card, CardError, Emulator, OutOfSync, SmartCard, attach_vpcd, list_readers
 from simaka.card._internal import EmulatorProfile
 from simaka.cli._credentials import card_options
 from simaka.cli._options import address, hex_of, json_option, method_option, typed
@@ -118,6 +118,24 @@ def emulate(
     emulator = Emulator(card, profile=profile, pin=context.params["pin"], eap=peers, makes_suci=makes_suci, **given)
     attach_vpcd(emulator, *vpcd, on_ready=lambda: click.echo(f"the card is in the reader at {endpoint(*vpcd)}"))
     raise UnreachableError("vpcd closed the connection")
+
+
+@card.command()
+@click.option("--ctrl", metavar="SOCKET", required=True, help="The control socket, such as /run/wpa_supplicant/wlan0.")
+@click.option(
+    "--wait",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="Give up once wpa_supplicant has been away for this long.  [default: never]",
+)
+@card_options
+def bridge(ctrl: str, wait: float | None, card: Card) -> None:
+    """Be the SIM of a wpa_supplicant that has external_sim=1, until interrupted."""
+    joined = Bridge(card, ctrl, report=click.echo)
+    _ = card.imsi  # A locked card asks for its PIN now, and not while a network waits.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        joined.run(wait=wait)
 
 
 @card.command()

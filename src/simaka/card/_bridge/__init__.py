@@ -1,0 +1,1 @@
+"""A card behind wpa_supplicant's `external_sim` interface."""
