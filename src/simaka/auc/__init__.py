@@ -2,9 +2,10 @@
 
 from simaka.algorithms import Triplet, Vector
 from simaka.auc._auc import AuC
-from simaka.auc._source import AsyncVectorSource, PrimedVector, Refusal, Resync, VectorRequest, VectorSource
+from simaka.auc._source import Answer, AsyncVectorSource, PrimedVector, Refusal, Resync, VectorRequest, VectorSource
 
 __all__ = [
+    "Answer",
     "AsyncVectorSource",
     "AuC",
     "PrimedVector",

@@ -1,7 +1,7 @@
 """What a server asks of whoever holds the subscribers' keys, and the answers that it can get."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from attrs import field, frozen
 
@@ -59,7 +59,8 @@ class Refusal:
     message: str
 
 
-Answer = Vector | PrimedVector | Sequence[Triplet] | Refusal
+Answer: TypeAlias = Vector | PrimedVector | Sequence[Triplet] | Refusal
+"""What the `fetch` of a source returns."""
 
 
 class VectorSource(Protocol):

@@ -114,9 +114,19 @@ class SmartCard:
     def is_usim(self) -> bool:
         return self._chosen is not None
 
-    @cached_property
+    # pyright does not accept a cached_property where `Card` has a property, so these two wrap theirs.
+    @property
     def imsi(self) -> str:
-        """On a card with an ISIM alone, the user part of the IMPI."""
+        """The IMSI, read at first use. On a card with an ISIM alone, it is the user part of the IMPI."""
+        return self._cached_imsi
+
+    @property
+    def mnc_length(self) -> int | None:
+        """The digits in the MNC, read at first use, or None if the card does not say."""
+        return self._cached_mnc_length
+
+    @cached_property
+    def _cached_imsi(self) -> str:
         if self._chosen is None or self._first("usim") is not None:
             return _files.decode_imsi(self._within(self._first("usim"), lambda: self._commands.read(Fid.EF_IMSI)))
         user = (self.impi or "").partition("@")[0]
@@ -125,7 +135,7 @@ class SmartCard:
         return user
 
     @cached_property
-    def mnc_length(self) -> int | None:
+    def _cached_mnc_length(self) -> int | None:
         return self._mnc_length or _files.decode_mnc_length(self._optional("usim", Fid.EF_AD))
 
     @cached_property
