@@ -22,6 +22,15 @@ from simaka._base import (
 )
 
 if TYPE_CHECKING:
+    # "x as x" tells type checkers that `import simaka` is enough for `simaka.x`.
+    from simaka import algorithms as algorithms
+    from simaka import auc as auc
+    from simaka import card as card
+    from simaka import codec as codec
+    from simaka import identity as identity
+    from simaka import kdf as kdf
+    from simaka import peer as peer
+    from simaka import server as server
     from simaka.algorithms import Milenage
     from simaka.auc import AuC, VectorSource
     from simaka.card import Card, SoftCard

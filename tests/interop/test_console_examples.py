@@ -60,7 +60,7 @@ def test_each_page_with_commands_has_a_test():
 
 
 def test_cards(tmp_path, monkeypatch):
-    listing, info, auth, emulate = console("cards.md")
+    listing, info, auth, emulate, _ = console("cards.md")  # test_bridge.py runs the last.
     monkeypatch.setenv("SIMAKA_PIN", "1234")
     with pcsc.pcscd(), running(emulate, "in the reader"), serve(tmp_path, "--listen", "127.0.0.1:1812"):
         wait_for(lambda: pcsc.readers()[0].atr, "the card")
