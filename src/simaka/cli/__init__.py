@@ -14,7 +14,20 @@ from simaka.cli._output import Exit, print_json
 
 __all__: list[str] = []
 
-_COMMANDS = ("auth", "calc", "card", "db", "decode", "demo", "selftest", "serve", "session", "subscriber", "tunnel")
+_COMMANDS = (
+    "auth",
+    "calc",
+    "card",
+    "db",
+    "decode",
+    "demo",
+    "entitlement",
+    "selftest",
+    "serve",
+    "session",
+    "subscriber",
+    "tunnel",
+)
 
 
 class _Commands(click.Group):
