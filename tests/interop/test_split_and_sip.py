@@ -8,12 +8,14 @@ import pytest
 from simaka import Milenage, SoftCard
 from simaka.card import open_pcsc
 from simaka.radius import RadiusClient
-from simaka.sip import DigestClient, DigestVerifier, _header
+from simaka.sip import DigestClient, DigestVerifier, SaslClient, SaslVerifier, _header
 from simaka.split import open_eap_card
 from support import pcsc
 from support.hostap import hostapd
-from support.lab import IMSI, METHODS, SECRET
+from support.lab import FAR_AHEAD, IMSI, METHODS, SECRET, CountingAuC, make_card
+from support.pcaps import pcap, udp
 from support.phone import split
+from support.tshark import fields, tshark
 
 pytestmark = pytest.mark.interop
 
@@ -90,3 +92,29 @@ def test_sipp_registers_and_our_client_answers_the_same(tmp_path, qop):
     same_cnonce = SimpleNamespace(hex=lambda: theirs["cnonce"])
     client = DigestClient(SoftCard(IMSI, algorithm), USER, random=lambda _: same_cnonce)
     assert _header.parse(client.answer(challenge, uri="sip:ims.test").authorization) == theirs
+
+
+def test_tshark_dissects_each_sasl_header(tmp_path):
+    def frame(header, to_registrar):
+        first, name = (
+            ("REGISTER sip:ims.test SIP/2.0", "Authorization")
+            if to_registrar
+            else ("SIP/2.0 401 Unauthorized", "WWW-Authenticate")
+        )
+        lines = [first, "Via: SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK1", f"From: <sip:{USER}>;tag=1", f"To: <sip:{USER}>"]
+        lines += ["Call-ID: 1", "CSeq: 1 REGISTER", f"{name}: {header}", "Content-Length: 0", "", ""]
+        return udp("\r\n".join(lines).encode(), to_registrar)
+
+    client, verifier = SaslClient(make_card(sqn=FAR_AHEAD)), SaslVerifier(CountingAuC(), "ims.test")
+    first = verifier.challenge(USER).www_authenticate
+    auts = client.answer(first).authorization
+    second = verifier.verify(auts, username=USER).www_authenticate
+    res = client.answer(second).authorization
+    reject = SaslClient(SoftCard(IMSI, Milenage(k=K, op=OP))).answer(first).authorization
+    headers = [(first, False), (auts, True), (second, False), (res, True), (reject, True)]
+    (capture := tmp_path / "sasl.pcap").write_bytes(pcap([frame(*each) for each in headers]))
+
+    as_sip = "-dudp.port==4711,sip"
+    found = fields(capture, ["sip.auth.scheme", "sip.auth.realm"], as_sip)
+    assert found == [[["SASL"], ['"ims.test"']]] * 5
+    assert tshark(capture, as_sip, "-Y", "_ws.malformed || _ws.expert") == ""

@@ -9,17 +9,22 @@ from simaka._base import ProtocolError, UsageError, octets
 MAX_HEADER = 8192
 
 _TOKEN = r"[A-Za-z0-9.!%*_+`'~-]+"
-_NAME = re.compile(r"(?:(?:WWW|Proxy)-Authenticate|(?:Proxy-)?Authorization|Authentication-Info)[ \t]*:", re.IGNORECASE)
+_NAME = re.compile(
+    r"(?:(?:WWW|Proxy)-Authenticate|(?:Proxy-)?Authori[sz]ation|Authentication-Info)[ \t]*:", re.IGNORECASE
+)
+"""The proposal for SASL spells Authorization with an s."""
 _PARAMETER = re.compile(rf'({_TOKEN}) *= *(?:"((?:[^"\\]|\\.)*)"|([^ ",]*)) *(?:,[ ,]*|$)')
 """Workaround: a value may be empty without quotes, as `qop=` is in Kamailio's Authentication-Info."""
-_UNQUOTED = ("algorithm", "nc", "stale")
+_SPACED_PARAMETER = re.compile(rf'({_TOKEN}) *= *(?:"((?:[^"\\]|\\.)*)"|([^ ",]*))(?:[ ,]+|$)')
+"""The proposal for SASL has only spaces between its parameters."""
+_UNQUOTED = ("algorithm", "nc", "stale", "mechanism")
 
 
-def parse(header: str, scheme: str | None = "digest") -> dict[str, str]:
+def parse(header: str, scheme: str | None = "digest", *, commas_optional: bool = False) -> dict[str, str]:
     """The parameters, by their names in lower case."""
     text, at, found = _value(header, scheme), 0, dict[str, str]()
     while at < len(text):
-        match = _PARAMETER.match(text, at)
+        match = (_SPACED_PARAMETER if commas_optional else _PARAMETER).match(text, at)
         if match is None or match[1].lower() in found:
             raise ProtocolError("a parameter in the header is malformed or repeated", offset=at)
         found[match[1].lower()], at = match[3] or re.sub(r"\\(.)", r"\1", match[2] or ""), match.end()
