@@ -9,6 +9,7 @@ from simaka._base import ProtocolError, Reason, integer, octets
 
 _FIXED_PART = {1: 24, 3: 20}  # Registration Request (3.3) and Reply (3.4)
 _LONG_FORMAT = frozenset({36, 38, 40, 41, 42, 43})  # 1.10; assigned by RFC 4721, 3115 and 3957
+_DYNAMIC_HA_AS_DRAWN = (b"\x8b\1\0\4", b"\x8b\2\0\4")  # RFC 4433 3.4 draws it in the long format too.
 _LENGTH = 4 + 16
 _MAX_REGISTRATION = 0xFFFF
 
@@ -56,7 +57,8 @@ def _extensions(registration: bytes) -> Iterator[tuple[int, int, int]]:
     start = _fixed_part(registration)
     while start < len(registration):
         type_ = registration[start]
-        length_at, data_at = (start + 2, start + 4) if type_ in _LONG_FORMAT else (start + 1, start + 2)
+        long = type_ in _LONG_FORMAT or registration[start : start + 4] in _DYNAMIC_HA_AS_DRAWN
+        length_at, data_at = (start + 2, start + 4) if long else (start + 1, start + 2)
         end = data_at + int.from_bytes(registration[length_at:data_at])
         if end > len(registration):
             raise ProtocolError(f"extension {type_} runs past the end of the registration", offset=start)
