@@ -9,6 +9,9 @@ import pytest
 TESTS = Path(__file__).parents[1]
 PAGE = TESTS.parent / "docs/conformance.md"
 REASONS = ("Does not apply: ", "Not implemented", "Not met", "By choice")
+EXCUSE = re.compile(r"Not implemented, because it (?:is informative|is optional|belongs to (?:the|an?) \w[^:|]*: \w)")
+OPTIONAL = ["4.1", "4.2.4", "5.1.7", "9.2.1.2.3, 9.2.1.2.4"]
+"""The clauses that let a UE or an AAA server leave a function out. Read a clause before you add it."""
 
 
 def named(text):
@@ -31,8 +34,17 @@ def missing(text, root):
 
 def unexplained(text):
     """Rows that begin with a clause, and end with neither a test nor a reason."""
-    rows = re.findall(r"^\| (?:\d|Annex |- ).*", text, re.MULTILINE)
+    rows = clause_rows(text)
     return [row for row in rows if not (named(last := row.split("|")[-2].strip()) or last.startswith(REASONS))]
+
+
+def clause_rows(text):
+    return re.findall(r"^\| (?:\d|Annex |- ).*", text, re.MULTILINE)
+
+
+def unexcused(text):
+    """Rows with a "not implemented" that does not say why the function is not ours to build."""
+    return [row for row in clause_rows(text) if row.lower().count("not implemented") != len(EXCUSE.findall(row))]
 
 
 def test_every_test_on_the_page_exists():
@@ -43,6 +55,26 @@ def test_every_test_on_the_page_exists():
 
 def test_every_row_has_a_test_or_a_reason():
     assert unexplained(PAGE.read_text()) == []
+
+
+def test_what_is_not_implemented_says_why_it_is_not_ours_to_build():
+    text = PAGE.read_text()
+    assert unexcused(text) == []
+    assert [row.split("|")[1].strip() for row in clause_rows(text) if "because it is optional" in row] == OPTIONAL
+
+
+@pytest.mark.parametrize("subject", ["DSMIPv6", "Proxy Mobile IP", "Network domain security", "ANDSF"])
+def test_row_names_its_tests(subject):
+    rows = [row for row in clause_rows(PAGE.read_text()) if subject in row.split("|")[2]]
+    assert rows
+    assert all(map(named, rows))
+
+
+def test_check_finds_an_absence_without_its_reason():
+    sound = ["Not implemented, because it is informative", "Not implemented, because it belongs to the WAG: Wn"]
+    bare = ["Not implemented", "Not implemented, because it belongs to others", f"{sound[1]}. Wd is not implemented"]
+    rows = [f"| 1 | Rule | {each} |" for each in sound + bare]
+    assert unexcused("\n".join(rows)) == rows[2:]
 
 
 @pytest.mark.parametrize(
