@@ -380,7 +380,7 @@ def tunnel(gateway, name="127.0.0.1", **options):
 
 
 def test_addresses_of_a_name_are_tried_in_turn(monkeypatch):
-    monkeypatch.setattr(_tunnel, "_resolved", lambda name: ["127.0.0.2", "127.0.0.1"])
+    monkeypatch.setattr(_tunnel, "resolved", lambda name: ["127.0.0.2", "127.0.0.1"])
     with on_sockets(adding(9)) as gateway, tunnel(gateway, "epdg.test", timeout=2) as up:
         assert up.gateway == "127.0.0.1"
 

@@ -49,7 +49,11 @@ def charon(
     options="",
     behind=None,
     times=("", ""),
+    in_kernel=False,
+    pool6="2001:db8:2::/120",
 ):
+    """`in_kernel` leaves ESP to the kernel, which must then be the guest's."""
+    plugins = PLUGINS.replace("kernel-libipsec ", "") if in_kernel else PLUGINS
     folder = folder / f"charon-{os.urandom(8).hex()}"
     for name, files in (("x509", [own.pem]), ("private", [own.key]), ("x509ca", [each.pem for each in chain])):
         (folder / name).mkdir(parents=True)
@@ -57,7 +61,7 @@ def charon(
             shutil.copy(file, folder / name)
     vici = "tcp://127.0.0.1:4502"
     (folder / "strongswan.conf").write_text(
-        f"charon {{\nload = {PLUGINS}\nretransmit_timeout = 0.5\n{options}\n"
+        f"charon {{\nload = {plugins}\nretransmit_timeout = 0.5\n{options}\n"
         f"filelog {{\nstderr {{\ndefault = 1\nflush_line = yes\n}}\n}}\n"
         f"plugins {{\nvici {{\nsocket = {vici}\n}}\nattr {{\ndns = 198.51.100.53\n20 = 198.51.100.20\n}}\n"
         f"eap-radius {{\nserver = 127.0.0.1\nport = {radius_port}\nsecret = {SECRET}\n}}\n}}\n}}\n"
@@ -68,7 +72,7 @@ def charon(
         f"local {{\n{local}\ncerts = {own.pem.name}\nid = ims\n}}\nremote {{\nauth = eap-radius\n}}\n"
         f"children {{\nswu {{\nlocal_ts = {behind or f'{SERVICE}/24, {SERVICE6}/64'}\n"
         f"{times[1]}\nesp_proposals = {esp}\n}}\n}}\n}}\n}}\n"
-        "pools {\nv4 {\naddrs = 203.0.113.0/24\n}\nv6 {\naddrs = 2001:db8:2::/120\n}\n}\n"
+        f"pools {{\nv4 {{\naddrs = 203.0.113.0/24\n}}\nv6 {{\naddrs = {pool6}\n}}\n}}\n"
     )
     env = os.environ | {"STRONGSWAN_CONF": str(folder / "strongswan.conf"), "SWANCTL_DIR": str(folder)}
     command = ["unshare", "-m", "sh", "-c", "mount -t tmpfs tmpfs /run && exec /usr/lib/ipsec/charon"]

@@ -7,9 +7,9 @@ from typing import Any
 import click
 from attrs import asdict
 
-from simaka._base import Method, UnreachableError, UsageError, read_key_file
+from simaka._base import Method, Success, UnreachableError, UsageError, read_key_file
 from simaka.card import Card
-from simaka.cli import _report
+from simaka.cli import _home_agent, _report
 from simaka.cli._credentials import card_options
 from simaka.cli._options import FILE, json_option, method_option, typed
 from simaka.cli._output import Exit, key_log_writer, print_json, print_values
@@ -27,11 +27,13 @@ from simaka.ike import (
     epdg_name,
 )
 from simaka.ike._internal import DEFAULT_SUITES
+from simaka.mip import Dsmipv6Client
 
 
 @click.command()
 @click.option("--gateway", metavar="ADDRESS", help="[default: the home network's ePDG, from the IMSI]")
-@click.option("--gateway-id", metavar="FQDN", help="The name in its certificate.  [default: --gateway]")
+@_home_agent.options
+@click.option("--gateway-id", metavar="FQDN", help="The name in its certificate.  [default: --gateway or --home-agent]")
 @click.option("--ca", type=FILE, metavar="FILE", help="What its certificate must lead to.")
 @click.option("--crl", type=FILE, metavar="FILE", multiple=True, help="Check revocation against this.")
 @click.option("--ocsp", metavar="[URL]", is_flag=False, flag_value="", help="Check revocation by OCSP.")
@@ -80,25 +82,38 @@ from simaka.ike._internal import DEFAULT_SUITES
 def tunnel(
     method: Method, card: Card, tun: str | None, reauth: int, show_keys: bool, as_json: bool, **options: Any
 ) -> Exit:
-    """Bring up an IKEv2 tunnel to an ePDG. Without --tun, delete it again at once."""
+    """Bring up an IKEv2 tunnel to an ePDG. Without --tun, delete it again at once.
+
+    With --home-agent, register with a DSMIPv6 home agent instead.
+    """
+    _home_agent.check_usage(options)
     if not tun and (stray := typed("route", "mtu", "reconnect")):
         raise UsageError(f"--{stray[0]} is for --tun")
     gateway, trust = _gateway(card, options)
     peer, entries = make_peer(card, method, options, Domain.EPC), list[dict[str, object]]()
-    settings = {
-        name: options[name] for name in ("apn", "eap_only", "assume_eap_only", "imei", "rekey", "reconnect", "timeout")
+    settings = {name: options[name] for name in ("apn", "eap_only", "assume_eap_only", "imei", "rekey", "timeout")}
+    settings |= {
+        "initial_contact": not options["no_initial_contact"],
+        "suites": _suites(options["suite"]) or DEFAULT_SUITES,
+        "esp_suites": _suites(options["esp_suite"]) or None,
+        "key_log": key_log_writer(options["key_log"]),
     }
-    settings |= {"mobike": not options["no_mobike"], "initial_contact": not options["no_initial_contact"]}
+    if options["home_agent"]:
+        settings |= _home_agent.settings(options)
+        try:
+            for left in range(reauth, -1, -1):
+                with Dsmipv6Client(peer.conversation(), gateway, trust, **settings) as client:
+                    entries.append(_entry(client.binding.authentication, method, show_keys, as_json))
+                    if not left:
+                        return _home_agent.report_and_hold(client, entries, options["stay"], as_json)
+        except TunnelError as error:
+            return _failed(error, entries, method, as_json, "The home agent did not register us")
+    settings |= {"mobike": not options["no_mobike"], "reconnect": options["reconnect"]}
     # A gateway knows us by our identity, so a new peer, which starts from the same one, is likelier to keep the
     # address.
     settings |= {"renew": lambda: make_peer(card, method, options, Domain.EPC).conversation(), "on_event": _tell}
     settings |= {"versions": [int(options["ip"])] if options["ip"] else [4, 6]}
-    settings |= {
-        "suites": _suites(options["suite"]) or DEFAULT_SUITES,
-        "esp_suites": _suites(options["esp_suite"]) or None,
-    }
     with ExitStack() as kept:
-        settings["key_log"] = key_log_writer(options["key_log"])
         device = (
             kept.enter_context(TunDevice(tun, routes=options["route"] or None, mtu=options["mtu"])) if tun else None
         )
@@ -106,18 +121,11 @@ def tunnel(
             try:
                 up = Tunnel(peer.conversation(), gateway, trust, **settings)
             except TunnelError as error:
-                failed = [*entries, _report.as_document(error.failure, method, False)]
-                if as_json:
-                    print_json({"ok": False, "authentications": failed, "refusal": _refusal(error.refusal)})
-                else:
-                    click.echo(f"The tunnel did not come up ({error.failure.reason}): {error}")
-                return Exit.FAILED
+                return _failed(error, entries, method, as_json, "The tunnel did not come up")
             if left:
                 up.close()
             kept.enter_context(up)
-            entries.append(_report.as_document(up.info.authentication, method, show_keys))
-            if not as_json:
-                click.echo(_report.as_text(up.info.authentication, method, show_keys))
+            entries.append(_entry(up.info.authentication, method, show_keys, as_json))
         if device:
             device.configure(up)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -128,8 +136,24 @@ def tunnel(
         return _carry(up, device) if device else Exit.DONE
 
 
+def _entry(success: Success, method: Method, show_keys: bool, as_json: bool) -> dict[str, object]:
+    """Print an authentication as text, unless JSON is wanted, and return its entry for the JSON document."""
+    if not as_json:
+        click.echo(_report.as_text(success, method, show_keys))
+    return _report.as_document(success, method, show_keys)
+
+
+def _failed(error: TunnelError, entries: list[dict[str, object]], method: Method, as_json: bool, what: str) -> Exit:
+    failed = [*entries, _report.as_document(error.failure, method, False)]
+    if as_json:
+        print_json({"ok": False, "authentications": failed, "refusal": _refusal(error.refusal)})
+    else:
+        click.echo(f"{what} ({error.failure.reason}): {error}")
+    return Exit.FAILED
+
+
 def _gateway(card: Card, options: dict[str, Any]) -> tuple[str, GatewayTrust | None]:
-    gateway, ca, ocsp = options["gateway"], options["ca"], options["ocsp"]
+    gateway, ca, ocsp = options["home_agent"] or options["gateway"], options["ca"], options["ocsp"]
     if gateway is None:
         if card.mnc_length is None:
             raise UsageError("give --gateway, or --mnc-length so that its name can be derived")

@@ -9,7 +9,7 @@ from simaka.ike._esp import ChildSa
 from simaka.ike._notify import Notify, refusal
 from simaka.ike._sa import IkeSa
 from simaka.ike._settings import Settings, new_spi
-from simaka.ike._setup import Exchanges, narrowed
+from simaka.ike._setup import Exchanges, Selectors, mode_notify, narrowed
 from simaka.ike._wire import ESP, IKE, Kind, Payload, Payloads, Proposal, Selector, Transform, notify
 
 
@@ -23,6 +23,8 @@ def rekey(
     old = next((each for each in children if replaced and each.their_spi == replaced[0]), None)
     if protocol == ESP and old is None:  # TS 33.234 5.7: one child for each IKE SA
         return [notify(Notify.CHILD_SA_NOT_FOUND if replaced else Notify.NO_ADDITIONAL_SAS)], None
+    if old is not None and old.transport and Notify.USE_TRANSPORT_MODE not in request.notifies:
+        return [notify(Notify.NO_PROPOSAL_CHOSEN)], None
     group = int.from_bytes(request[Kind.KE][:2]) if Kind.KE in request else 0
     theirs = [each for each in theirs if (each.protocol, len(each.spi)) == (protocol, size)]
     allowed = _suites.groups([*settings.esp * (protocol == ESP), *settings.ike])
@@ -54,7 +56,8 @@ def rekey(
     if not (remote and local):
         return [notify(Notify.TS_UNACCEPTABLE)], None
     response += [_wire.encode_selectors(Kind.TSI, remote), _wire.encode_selectors(Kind.TSR, local)]
-    child = ChildSa(sa, suite, secret + nonces, False, (spi, proposal.spi), (local, remote), random)
+    response += mode_notify(type(old))
+    child = type(old)(sa, suite, secret + nonces, False, (spi, proposal.spi), (local, remote), random)
     child.nonces = request.nonce, nonce
     return response, child
 
@@ -88,22 +91,32 @@ def rekey_ike(settings: Settings, sa: IkeSa) -> Exchanges[IkeSa]:
 
 
 def rekey_child(settings: Settings, sa: IkeSa, old: ChildSa) -> Exchanges[ChildSa]:
-    """IKE_AUTH does not show whether the gateway wants a new key exchange here. So after a refusal we try with one."""
-    (plain,), random = _suites.without_groups([old.suite.transforms]), settings.random
+    return create_child(settings, sa, (old.local, old.remote), type(old), old)
+
+
+def create_child(
+    settings: Settings, sa: IkeSa, selectors: Selectors, mode: type[ChildSa], old: ChildSa | None = None
+) -> Exchanges[ChildSa]:
+    """Ask for an SA, which replaces `old` if that is given.
+
+    IKE_AUTH does not show whether the gateway wants a new key exchange here. So after a refusal we try with one.
+    """
+    plains, random = _suites.without_groups([old.suite.transforms] if old else settings.esp), settings.random
     spi, nonce = new_spi(random, 4), random(32)
-    groups = [old.suite.group] if old.suite.group else list(dict.fromkeys(_suites.groups(settings.esp)))
+    groups = [old.suite.group] if old and old.suite.group else list(dict.fromkeys(_suites.groups(settings.esp)))
     for _ in range(3):
         offers, exchange = (
-            [(*plain, *(Transform(_suites.GROUP, each) for each in groups))],
+            [(*plain, *(Transform(_suites.GROUP, each) for each in groups)) for plain in plains],
             KeyExchange(groups[0], random) if groups else None,
         )
         answer = yield [
-            (Kind.NOTIFY, bytes((ESP, 4)) + Notify.REKEY_SA.to_bytes(2) + old.our_spi),
+            *([(Kind.NOTIFY, bytes((ESP, 4)) + Notify.REKEY_SA.to_bytes(2) + old.our_spi)] if old else []),
+            *mode_notify(mode),
             _wire.encode_proposals(_suites.proposals(offers, ESP, spi)),
             (Kind.NONCE, nonce),
             *([_wire.key_exchange(exchange.group, exchange.public)] if exchange else []),
-            _wire.encode_selectors(Kind.TSI, old.local),
-            _wire.encode_selectors(Kind.TSR, old.remote),
+            _wire.encode_selectors(Kind.TSI, selectors[0]),
+            _wire.encode_selectors(Kind.TSR, selectors[1]),
         ]
         wanted = int.from_bytes(answer.notifies.get(Notify.INVALID_KE_PAYLOAD, (b"", b""))[1])
         if answer.error == Notify.NO_PROPOSAL_CHOSEN and not groups:
@@ -112,17 +125,17 @@ def rekey_child(settings: Settings, sa: IkeSa, old: ChildSa) -> Exchanges[ChildS
             groups = [wanted, *(each for each in groups if each != wanted)]
         else:
             break
-    _check(answer)
+    _check(answer, "our rekeying" if old else "our request for an SA")
     suite, their_spi = _suites.accepted(_wire.parse_proposals(answer[Kind.SA]), offers, ESP, 4)
     if suite.group != (exchange and exchange.group):
         raise ProtocolError("the gateway chose another group than that of our key")
     seed = (exchange.secret(answer[Kind.KE]) if exchange else b"") + nonce + answer.nonce
-    new = ChildSa(sa, suite, seed, True, (spi, their_spi), narrowed(answer, old.local, old.remote), random)
+    new = mode(sa, suite, seed, True, (spi, their_spi), narrowed(answer, *selectors, mode), random)
     new.nonces = nonce, answer.nonce
     return new
 
 
-def _check(answer: Payloads) -> None:
+def _check(answer: Payloads, during: str = "our rekeying") -> None:
     answer.refuse_unsupported()
     if answer.error is not None:
-        raise refusal(answer.notifies, "our rekeying")
+        raise refusal(answer.notifies, during)

@@ -37,6 +37,7 @@ class Opened(NamedTuple):
     response: bytes
     nonce_i: bytes
     nonce_r: bytes
+    nat_traversal: bool
 
 
 class SaInit:
@@ -137,11 +138,12 @@ class _Attempt:
         suite, _ = _suites.accepted(_wire.parse_proposals(answer[Kind.SA]), self._offers, IKE, 0)
         if suite.group != self._exchange.group or not any(header.spi_r):
             raise ProtocolError("the gateway's IKE_SA_INIT has another group than our key, or no SPI")
-        if Notify.NAT_DETECTION_SOURCE_IP not in answer.notifies:
+        nat_traversal = Notify.NAT_DETECTION_SOURCE_IP in answer.notifies
+        if not nat_traversal and self._settings.local is None:
             raise ProtocolError(
                 "the gateway has no NAT traversal, and we carry ESP only in UDP", Reason.GATEWAY_REFUSED
             )
         seed = Prf(suite).of_nonces(self._nonce, answer.nonce, self._exchange.secret(answer[Kind.KE]))
         sa = IkeSa(suite, seed, self._nonce + answer.nonce, (self.spi, header.spi_r), True, self._settings.random)
         sa.fragments, sa.our_next = Notify.FRAGMENTATION_SUPPORTED in answer.notifies, 1
-        return Opened(sa, self._request(), response, self._nonce, answer.nonce)
+        return Opened(sa, self._request(), response, self._nonce, answer.nonce, nat_traversal)

@@ -28,6 +28,8 @@ class Settings(NamedTuple):
     mobike: bool
     initial_contact: bool
     addresses: tuple[Interface, ...]
+    local: tuple[IPv4Address | IPv6Address, int] | None = None
+    """Our own address and port. They are given only where ESP does not travel in IKE's UDP flow."""
 
     def checked(self) -> Self:
         if self.trust is None and not (self.eap_only or self.assume_eap_only):
@@ -60,9 +62,15 @@ def new_spi(random: Random, size: int) -> bytes:
 
 
 def nat_detection(settings: Settings, spis: tuple[bytes, bytes], port: int) -> list[Payload]:
-    """The first hash is wrong on purpose. The gateway then puts ESP in UDP, which needs no privilege (2.23)."""
-    destination = sha1(b"".join(spis) + settings.gateway.packed + port.to_bytes(2)).digest()
+    """Return both hashes of 2.23.
+
+    Without `settings.local`, the first is wrong on purpose. The gateway then puts ESP in UDP, which needs no privilege.
+    """
+
+    def hashed(address: IPv4Address | IPv6Address, port: int) -> bytes:
+        return sha1(b"".join(spis) + address.packed + port.to_bytes(2)).digest()
+
     return [
-        notify(Notify.NAT_DETECTION_SOURCE_IP, settings.random(20)),
-        notify(Notify.NAT_DETECTION_DESTINATION_IP, destination),
+        notify(Notify.NAT_DETECTION_SOURCE_IP, hashed(*settings.local) if settings.local else settings.random(20)),
+        notify(Notify.NAT_DETECTION_DESTINATION_IP, hashed(settings.gateway, port)),
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from hmac import compare_digest
 from ipaddress import IPv4Address, IPv6Address
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from simaka._base import Failure, ProtocolError, Reason, Send, Success, Supplicant
 from simaka.ike import _configuration, _suites, _wire
@@ -21,15 +21,24 @@ MAX_ROUNDS = 50
 
 _FQDN, _RFC822 = 2, 3
 _X509, _SHARED_KEY = 4, 2
-_EVERYWHERE = {
+EVERYWHERE = {
     4: Selector(IPv4Address(0), IPv4Address((1 << 32) - 1)),
     6: Selector(IPv6Address(0), IPv6Address((1 << 128) - 1)),
 }
 _ABOUT_ONE_FAMILY = {Notify.INTERNAL_ADDRESS_FAILURE, Notify.PDN_CONNECTION_REJECTION, Notify.MAX_CONNECTION_REACHED}
 """Beside a child SA, these errors mean only that one version of IP was refused."""
 
+Selectors = tuple[list[Selector], list[Selector]]
+"""Ours, and the gateway's."""
 Exchanges = Generator[list[Payload], Payloads, T]
 """It yields each request, and is resumed with the response. A fault raises `ProtocolError`."""
+
+
+class Authenticated(NamedTuple):
+    success: Success
+    answer: Payloads
+    """The gateway's last response."""
+    our_spi: bytes
 
 
 class IkeAuth:
@@ -40,9 +49,24 @@ class IkeAuth:
         """An error that came beside an EAP request. It is reported once EAP has ended."""
 
     def run(self) -> Exchanges[tuple[TunnelInfo, ChildSa]]:
+        """Authenticate, and ask for addresses and an SA in tunnel mode."""
+        settings, everywhere = self._settings, [EVERYWHERE[each] for each in self._settings.versions]
+        configuration = _configuration.request(settings.versions, settings.addresses)
+        success, answer, our_spi = yield from self.authenticate(configuration, (everywhere, everywhere), ChildSa)
+        if answer.error is not None and (Kind.SA not in answer or not answer.errors <= _ABOUT_ONE_FAMILY):
+            raise refusal(answer.notifies, "the request for a tunnel")
+        child = self.child(answer, our_spi, (everywhere, everywhere), ChildSa)
+        info = _configuration.read_info(success, answer, self._opened.sa, child, settings.mobike, settings.random)
+        return info, child
+
+    def authenticate(
+        self, configuration: Payload, selectors: Selectors, mode: type[ChildSa]
+    ) -> Exchanges[Authenticated]:
+        """Run the exchanges until both sides have proved themselves."""
         settings, opened, sa = self._settings, self._opened, self._opened.sa
         our_spi, idi = new_spi(settings.random, 4), typed(Kind.IDI, _RFC822, self._peer.identity)
-        answer = yield from self._ask([idi, *self._first_request(our_spi)], "IKE_AUTH")
+        first = [idi, *self._first_request(our_spi, configuration, selectors), *mode_notify(mode)]
+        answer = yield from self._ask(first, "IKE_AUTH")
         their_octets = opened.response + opened.nonce_i + sa.prf(sa.sk_pr, answer[Kind.IDR])
         if Kind.AUTH not in answer and not (settings.eap_only or settings.assume_eap_only):
             raise ProtocolError(
@@ -65,10 +89,7 @@ class IkeAuth:
             raise ProtocolError(
                 "the gateway's last AUTH is wrong: it does not hold the MSK", Reason.GATEWAY_AUTH_INVALID
             )
-        if answer.error is not None and (Kind.SA not in answer or not answer.errors <= _ABOUT_ONE_FAMILY):
-            raise refusal(answer.notifies, "the request for a tunnel")
-        child = self._child(answer, our_spi)
-        return _configuration.read_info(success, answer, sa, child, settings.mobike, settings.random), child
+        return Authenticated(success, answer, our_spi)
 
     def _ask(self, request: list[Payload], during: str) -> Exchanges[Payloads]:
         if self._owes_imei and self._trusted:  # A gateway that has not proved itself is not told the IMEI.
@@ -83,19 +104,19 @@ class IkeAuth:
                 raise self._refused
         return answer
 
-    def _first_request(self, spi: bytes) -> list[Payload]:  # TS 33.402 8.2.2
+    def _first_request(
+        self, spi: bytes, configuration: Payload, selectors: Selectors
+    ) -> list[Payload]:  # TS 33.402 8.2.2
         settings = self._settings
         payloads: list[Payload] = (
             [(Kind.CERTREQ, bytes((_X509,)) + settings.trust._key_hashes())] if settings.trust else []
         )
         payloads += [typed(Kind.IDR, _FQDN, settings.apn.encode())] if settings.apn else []
         payloads += [
-            _configuration.request(settings.versions, settings.addresses),
+            configuration,
             _wire.encode_proposals(_suites.proposals(_suites.without_groups(settings.esp), ESP, spi)),
-            *(
-                _wire.encode_selectors(kind, [_EVERYWHERE[each] for each in settings.versions])
-                for kind in (Kind.TSI, Kind.TSR)
-            ),
+            _wire.encode_selectors(Kind.TSI, selectors[0]),
+            _wire.encode_selectors(Kind.TSR, selectors[1]),
         ]
         wanted = {
             Notify.INITIAL_CONTACT: settings.initial_contact,
@@ -120,23 +141,29 @@ class IkeAuth:
             answer = yield from self._ask([(Kind.EAP, step.packet)], "EAP")
         raise ProtocolError(f"there is no result after {MAX_ROUNDS} rounds of EAP", Reason.UNEXPECTED)
 
-    def _child(self, answer: Payloads, our_spi: bytes) -> ChildSa:
+    def child(self, answer: Payloads, our_spi: bytes, proposed: Selectors, mode: type[ChildSa]) -> ChildSa:
+        """Return the SA that the last response grants."""
         settings, opened = self._settings, self._opened
         suite, their_spi = _suites.accepted(
             _wire.parse_proposals(answer[Kind.SA]), _suites.without_groups(settings.esp), ESP, 4
         )
-        everywhere = [_EVERYWHERE[each] for each in settings.versions]
-        selectors = narrowed(answer, everywhere, everywhere)
-        return ChildSa(
+        selectors = narrowed(answer, *proposed, mode)
+        return mode(
             opened.sa, suite, opened.nonce_i + opened.nonce_r, True, (our_spi, their_spi), selectors, settings.random
         )
 
 
-def narrowed(answer: Payloads, ours: list[Selector], theirs: list[Selector]) -> tuple[list[Selector], list[Selector]]:
+def mode_notify(mode: type[ChildSa]) -> list[Payload]:  # 1.3.1
+    return [notify(Notify.USE_TRANSPORT_MODE)] if mode.transport else []
+
+
+def narrowed(answer: Payloads, ours: list[Selector], theirs: list[Selector], mode: type[ChildSa]) -> Selectors:
     """Return the selectors of a response, which may only narrow those that we proposed (2.9)."""
     local, remote = _wire.parse_selectors(answer[Kind.TSI]), _wire.parse_selectors(answer[Kind.TSR])
     if not all(each.lies_within(ours) for each in local) or not all(each.lies_within(theirs) for each in remote):
         raise ProtocolError("the gateway's traffic selectors are wider than those that we proposed")
-    if Notify.USE_TRANSPORT_MODE in answer.notifies:  # 1.3.1
+    if mode.transport and Notify.USE_TRANSPORT_MODE not in answer.notifies:  # TS 33.402 9.2.2.3
+        raise ProtocolError("the gateway chose tunnel mode, but bindings need transport mode", Reason.GATEWAY_REFUSED)
+    if not mode.transport and Notify.USE_TRANSPORT_MODE in answer.notifies:  # 1.3.1
         raise ProtocolError("the gateway chose transport mode, which we did not ask for")
     return local, remote

@@ -69,7 +69,7 @@ class Tunnel:
             raise UsageError("reconnect needs renew")
         self._name, self._trust, self._options, self._renew = gateway, trust, options, renew
         self._reconnect, self._on_event = reconnect, on_event
-        self._hosts, self._sockets = _resolved(gateway), dict[int, socket.socket]()
+        self._hosts, self._sockets = resolved(gateway), dict[int, socket.socket]()
         self._ike: Initiator | None = None
         """The one that carries packets."""
         self._opening: Initiator | None = None
@@ -144,7 +144,7 @@ class Tunnel:
         self._opening = Initiator(conversation, hosts[0], self._trust, **options)
         self._all[self._opening], self._conversation, self._untried = hosts[0], conversation, hosts[1:]
         try:
-            local = _source_address(hosts[0])
+            local = source_address(hosts[0])
             if _family(hosts[0]) not in self._sockets:
                 self._sockets[_family(hosts[0])] = socket.socket(_family(hosts[0]), socket.SOCK_DGRAM)
             self._local = local if self._ike is None else self._local
@@ -157,7 +157,7 @@ class Tunnel:
         if self._renew and now >= self._retry_at:
             if self._ike is None:
                 with suppress(UnreachableError):  # The name server may have been behind the tunnel.
-                    self._hosts = _resolved(self._name)
+                    self._hosts = resolved(self._name)
             self._open(self._renew(), [self._host] if self._ike else self._hosts)
         for each in self._all:
             if now >= each.deadline:
@@ -228,7 +228,7 @@ class Tunnel:
         if self._ike is not None and now >= self._checked + _ROUTE_SECONDS:
             self._checked = now
             with suppress(OSError):  # Between two addresses, there is none.
-                if (local := _source_address(self._host)) != self._local:
+                if (local := source_address(self._host)) != self._local:
                     self._local = local
                     self._ike.moved(now)
 
@@ -247,7 +247,7 @@ class Tunnel:
             raise self._error
 
 
-def _resolved(gateway: str) -> list[str]:
+def resolved(gateway: str) -> list[str]:
     try:
         return list(
             dict.fromkeys(str(each[4][0]) for each in socket.getaddrinfo(gateway, None, type=socket.SOCK_DGRAM))
@@ -260,7 +260,7 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-def _source_address(host: str) -> str:
+def source_address(host: str) -> str:
     with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
         probe.connect((host, 9))  # This only consults the routes.
         return str(probe.getsockname()[0])
