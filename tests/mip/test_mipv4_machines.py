@@ -34,13 +34,26 @@ def for_foreign(data, keys=OLD):
 
 
 def request(second=0, **fields):
-    usual = dict(lifetime=60, care_of_address=FA, identification=NTP_START + second << 32, home_agent=HA, nai=NAI)
+    usual = {
+        "lifetime": 60,
+        "care_of_address": FA,
+        "identification": NTP_START + second << 32,
+        "home_agent": HA,
+        "nai": NAI,
+    }
     return RegistrationRequest(**usual | fields)
 
 
 def reply_to(data, **fields):
     identification = RegistrationRequest.parse(data).identification
-    usual = dict(code=0, lifetime=60, home_address="10.45.0.1", home_agent=HA, identification=identification, nai=NAI)
+    usual = {
+        "code": 0,
+        "lifetime": 60,
+        "home_address": "10.45.0.1",
+        "home_agent": HA,
+        "identification": identification,
+        "nai": NAI,
+    }
     return RegistrationReply(**usual | fields)
 
 

@@ -70,4 +70,8 @@ def test_limit_of_extensions_is_reached():
 @pytest.mark.parametrize("wrong", [{"code": 256}, {"lifetime": -1}, {"nai": "a" * 254}, {"home_agent": "::1"}])
 def test_values_that_do_not_fit(wrong):
     with pytest.raises(UsageError):
-        bytes(RegistrationReply(**dict(code=0, lifetime=1, home_address=FA, home_agent=HA, identification=0) | wrong))
+        bytes(
+            RegistrationReply(
+                **{"code": 0, "lifetime": 1, "home_address": FA, "home_agent": HA, "identification": 0} | wrong
+            )
+        )
