@@ -1,13 +1,16 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv4Address
 
 import pytest
 
-from simaka import Reason, UsageError
-from simaka.ike import Datagram
+from simaka import Method, Reason, UsageError
+from simaka.ike import Datagram, TunnelError
 from simaka.ike._notify import Notify
-from simaka.ike._wire import Kind, notify, parse_attributes, parse_selectors
+from simaka.ike._wire import Header, Kind, Payloads, notify, parse_attributes, parse_selectors
+from simaka.mip import Dsmipv6Client
 from support.commands import simaka
-from support.gateway import adding, replacing
+from support.gateway import adding, init_response, replacing
 from support.home_agent import (
     AGENT,
     ASSIGNED,
@@ -20,7 +23,7 @@ from support.home_agent import (
     home_prefix,
     nat_detection,
 )
-from support.lab import CARD_OPTIONS, flip
+from support.lab import CARD_OPTIONS, flip, make_peer
 
 OVER_IPV6 = {"home_agent": str(AGENT), "local": ("2001:db8:9::2", 5000)}
 
@@ -201,6 +204,54 @@ def test_move_is_registered_before_ike_is_told():
     agent.pump()
     assert [port for ours, port, _ in agent.wire[before:] if ours] == [4191, 4500]
     assert agent.updates[-1].care_of == str(agent.node.binding.care_of_address) == "192.0.2.3"
+
+
+REDIRECT = b"\1\4\xc0\0\2\5"
+
+
+def test_redirection_to_another_home_agent():
+    at_once = HomeAgent(screen=lambda request: [notify(16407, REDIRECT + request.nonce)])
+    after_eap = HomeAgent(alter=lambda number, old: [old[0], notify(16407, REDIRECT)] if number == 4 else old)
+    (registered := HomeAgent()).ask([notify(16407, REDIRECT)])
+    assert {(each.node.state, each.node.redirect) for each in (at_once, after_eap, registered)} == {
+        ("closed", "192.0.2.5")
+    }
+    assert (deleted_ike(after_eap), deleted_ike(registered), registered.updates[-1].lifetime) == (True, True, 0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"screen": lambda request: [notify(16407, REDIRECT + flip(request.nonce, 0))]},
+        {"alter": adding(1, notify(16407, REDIRECT))},
+        {"alter": adding(4, notify(16407, b"\3\3a b"))},
+    ],
+    ids=["wrong nonce", "before the proof", "no name"],
+)
+def test_bad_redirection_is_not_followed(options):
+    assert HomeAgent(**options).node.redirect is None
+
+
+@pytest.mark.parametrize(("renews", "requests", "words"), [(True, 6, "too many"), (False, 1, "needs renew")])
+def test_loop_of_redirections_ends(renews, requests, words):
+    def redirect():
+        while (received := link.recvfrom(2000))[0]:
+            header = Header.parse(received[0])
+            seen.add(header.spi_i)
+            nonce = Payloads(header.first, received[0][28:]).nonce
+            link.sendto(init_response(header.spi_i, bytes(8), [notify(16407, b"\1\4\x7f\0\0\1" + nonce)]), received[1])
+
+    peer, seen = make_peer(Method.AKA), set()
+    with socket.socket(type=socket.SOCK_DGRAM) as link, ThreadPoolExecutor() as pool:
+        link.bind(("127.0.0.1", 0))
+        pool.submit(redirect)
+        options = {"ports": (link.getsockname()[1], 4500), "renew": peer.conversation if renews else None}
+        try:
+            with pytest.raises(TunnelError, match=words):
+                Dsmipv6Client(peer.conversation(), "127.0.0.1", None, eap_only=True, **options)
+        finally:
+            link.sendto(b"", link.getsockname())
+    assert len(seen) == requests
 
 
 def test_rekeyed_sa_is_in_transport_mode():

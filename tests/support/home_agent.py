@@ -67,7 +67,7 @@ class HomeAgent(Gateway):
     def __init__(self, reply=acknowledgement, configuration=ASSIGNED, alter=lambda number, old: old, **options):
         self.reply, self.configuration, self.then = reply, configuration, alter
         self.now, self.heard, self.wire, self.silent, self.delay, self.delayed = 0.0, [], [], False, 0, []
-        self.sa, self.screen, self.updates, self.children = None, lambda request: None, [], {}
+        self.sa, self.screen, self.updates, self.children = None, options.pop("screen", lambda request: None), [], {}
         options = {"eap_only": True, "suites": [SUITE], "local": ("192.0.2.2", 5000)} | options
         address = options.pop("home_agent", "192.0.2.1")
         self.ike = self.node = Dsmipv6Node(make_peer(Method.AKA).conversation(), address, None, **options)

@@ -99,7 +99,7 @@ def tunnel(
         "key_log": key_log_writer(options["key_log"]),
     }
     if options["home_agent"]:
-        settings |= _home_agent.settings(options)
+        settings |= _home_agent.settings(options) | {"renew": peer.conversation}
         try:
             for left in range(reauth, -1, -1):
                 with Dsmipv6Client(peer.conversation(), gateway, trust, **settings) as client:

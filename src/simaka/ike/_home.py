@@ -8,6 +8,7 @@ from simaka._base import Failure, ProtocolError, Random, Reason, Success, Suppli
 from simaka.ike._esp import MOBILITY_HEADER, ChildSa, TransportSa
 from simaka.ike._initiator import Datagram, Initiator, TunnelState
 from simaka.ike._notify import Notify, refusal
+from simaka.ike._redirect import Redirected, offer, target_in
 from simaka.ike._rekey import create_child
 from simaka.ike._sa_init import Opened, SaInit
 from simaka.ike._setup import EVERYWHERE, Exchanges, IkeAuth, Selectors
@@ -38,6 +39,7 @@ class HomeInitiator(Initiator):
         local: Our address and UDP port. NAT detection is honest here, since a home agent that sees a NAT may put IKE's
             addresses in the selectors (RFC 7296 2.23.1).
         agent: The home agent's IPv6 address, if it is known.
+        earlier: The home agent that redirected us to this one.
     """
 
     authentication: Success
@@ -50,12 +52,15 @@ class HomeInitiator(Initiator):
         trust: GatewayTrust | None,
         local: tuple[IPv4Address | IPv6Address, int],
         agent: IPv6Address | None,
+        earlier: IPv4Address | IPv6Address | None,
         **options: Any,
     ) -> None:
         super().__init__(conversation, gateway, trust, mobike=False, **options)
-        self._settings = self._settings._replace(local=local)
+        self._settings = self._settings._replace(local=local, redirects=offer(earlier))
         self._init, self._agent, self._nat_traversal = SaInit(self._settings), agent, True
         self._needs_child = False
+        self.redirect: str | None = None
+        """Where the home agent has told us to go."""
 
     @property
     def ready(self) -> bool:
@@ -131,6 +136,21 @@ class HomeInitiator(Initiator):
             self._fail(error)
         else:
             super()._on_error(exchange, error)
+
+    def _on_ike(self, data: bytes, port: int) -> None:
+        super()._on_ike(data, port)
+        if not self._sas.ike and isinstance(self._init.error, Redirected):
+            self._fail(self._init.error)
+
+    def _noting(self, payloads: Payloads) -> Payloads:
+        if self.state is TunnelState.UP:
+            self.redirect = target_in(payloads) or self.redirect
+        return super()._noting(payloads)
+
+    def _fail(self, error: ProtocolError) -> None:
+        if isinstance(error, Redirected):
+            self.redirect = error.target
+        super()._fail(error)
 
     def give_up(self, failure: Failure, now: float) -> None:
         """End with a failure of the binding, and tell the home agent once that the IKE SA is gone."""

@@ -7,6 +7,7 @@ from simaka.ike import _suites, _wire
 from simaka.ike._dh import KeyExchange
 from simaka.ike._notify import Notify, refusal
 from simaka.ike._protection import Prf
+from simaka.ike._redirect import Redirected, target_in
 from simaka.ike._sa import IkeSa
 from simaka.ike._settings import Settings, nat_detection, new_spi
 from simaka.ike._signature import HASH_ALGORITHMS
@@ -85,6 +86,7 @@ class _Attempt:
         self._others += [
             notify(Notify.FRAGMENTATION_SUPPORTED),
             notify(Notify.SIGNATURE_HASH_ALGORITHMS, HASH_ALGORITHMS),
+            *([settings.redirects] if settings.redirects else []),
         ]
         self.sent = self._restarts = 0
         self._late = 0
@@ -95,6 +97,8 @@ class _Attempt:
         return self._request()
 
     def receive(self, header: Header, answer: Payloads, response: bytes) -> Opened | None:
+        if self._settings.redirects and (target := target_in(answer, self._nonce)):
+            raise Redirected(target)
         cookie, wanted = answer.notifies.get(Notify.COOKIE), answer.notifies.get(Notify.INVALID_KE_PAYLOAD)
         if cookie is None and wanted is None:
             return self._open(header, answer, response)

@@ -30,6 +30,8 @@ class Settings(NamedTuple):
     addresses: tuple[Interface, ...]
     local: tuple[IPv4Address | IPv6Address, int] | None = None
     """Our own address and port. They are given only where ESP does not travel in IKE's UDP flow."""
+    redirects: Payload | None = None
+    """The notify that lets the gateway redirect us, if it may."""
 
     def checked(self) -> Self:
         if self.trust is None and not (self.eap_only or self.assume_eap_only):

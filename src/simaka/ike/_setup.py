@@ -10,6 +10,7 @@ from simaka.ike import _configuration, _suites, _wire
 from simaka.ike._configuration import TunnelInfo
 from simaka.ike._esp import ChildSa
 from simaka.ike._notify import Notify, Refused, refusal
+from simaka.ike._redirect import Redirected, target_in
 from simaka.ike._sa_init import Opened
 from simaka.ike._settings import Settings, device_identity, new_spi
 from simaka.ike._signature import verify_auth
@@ -79,6 +80,7 @@ class IkeAuth:
             )
             verify_auth(key, answer[Kind.AUTH], their_octets)
             self._trusted = True
+            self._raise_if_redirected(answer)
         success = yield from self._eap(answer)
         pad, self._trusted = sa.prf(success.keys.msk, b"Key Pad for IKEv2"), True
         our_octets = opened.request + opened.nonce_r + sa.prf(sa.sk_pi, idi[1])
@@ -89,7 +91,13 @@ class IkeAuth:
             raise ProtocolError(
                 "the gateway's last AUTH is wrong: it does not hold the MSK", Reason.GATEWAY_AUTH_INVALID
             )
+        self._raise_if_redirected(answer)
         return Authenticated(success, answer, our_spi)
+
+    def _raise_if_redirected(self, answer: Payloads) -> None:
+        """This is called only once the gateway has proved itself."""
+        if self._settings.redirects and (target := target_in(answer)):
+            raise Redirected(target)
 
     def _ask(self, request: list[Payload], during: str) -> Exchanges[Payloads]:
         if self._owes_imei and self._trusted:  # A gateway that has not proved itself is not told the IMEI.

@@ -4,6 +4,8 @@ from contextlib import suppress
 
 from simaka import ProtocolError
 from simaka.ike import Datagram
+from simaka.ike._redirect import target_in
+from simaka.ike._wire import Payloads, chain, notify
 from simaka.mip._v6._mobility_header import parse_acknowledgement, unwrap
 from support.fuzz_targets import APART, parts, target
 from support.home_agent import AGENT, ASSIGNED, HOME, HomeAgent, attribute, checksum, home_prefix, nat_detection
@@ -26,6 +28,12 @@ def mobility_header(data):
     for each in data, message[:4] + checksum(message, AGENT, HOME).to_bytes(2) + message[6:]:
         with suppress(ProtocolError):
             parse_acknowledgement(each, HOME, AGENT)
+
+
+@target(b"\1\4\xc0\0\2\5", b"\2\x10" + AGENT.packed, b"\3\7ha.test")
+def ike_redirect(data):
+    with suppress(ProtocolError):
+        target_in(Payloads(*chain([notify(16407, data[:2000])])))
 
 
 @target(

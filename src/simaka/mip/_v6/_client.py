@@ -4,6 +4,8 @@ import math
 import select
 import socket
 import time
+from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from ipaddress import ip_address
 from typing import Any, Self
@@ -13,6 +15,8 @@ from simaka.ike import Datagram, GatewayTrust, TunnelError, TunnelState
 from simaka.ike._internal import resolved, source_address
 from simaka.mip._v6._node import NO_UDP, Dsmipv6Node, HomeBinding
 
+MAX_REDIRECTS, REDIRECT_SECONDS = 5, 300.0
+"""At most this many redirections are followed in this time, so that a loop ends."""
 _ROUTE_SECONDS = 1.0
 _ETHERTYPE_IPV6 = 0x86DD
 _ROUTING_HEADER = b"\x2b"
@@ -27,6 +31,7 @@ class Dsmipv6Client:
         conversation: The EAP peer's conversation.
         home_agent: An address or a name. Of a name's addresses, the first to which there is a route is used.
         trust: What the home agent's certificate must lead to.
+        renew: Makes a further conversation, as `Peer.conversation` does. It is needed to follow a redirection.
         **options: Those of `Dsmipv6Node`, apart from `local`.
 
     Attributes:
@@ -40,22 +45,23 @@ class Dsmipv6Client:
 
     binding: HomeBinding
 
-    def __init__(self, conversation: Supplicant, home_agent: str, trust: GatewayTrust | None, **options: Any) -> None:
-        self._host, self._local = _route(home_agent)
-        self._checked, self._closed = time.monotonic(), False
-        self._raw: socket.socket | None = None
-        self._sockets = ExitStack()
+    def __init__(
+        self,
+        conversation: Supplicant,
+        home_agent: str,
+        trust: GatewayTrust | None,
+        *,
+        renew: Callable[[], Supplicant] | None = None,
+        **options: Any,
+    ) -> None:
+        self._trust, self._renew, self._options = trust, renew, options
+        self._checked, self._closed, self._sockets = time.monotonic(), False, ExitStack()
+        self._redirected_at = deque([-math.inf] * MAX_REDIRECTS, maxlen=MAX_REDIRECTS)
         with self._sockets:
-            self._udp = self._open(socket.AF_INET6 if ":" in self._host else socket.AF_INET, socket.SOCK_DGRAM, 0)
-            self._udp.bind(("", 0))  # With no address of its own, the socket follows a move.
-            self._readers = [self._udp]
-            local = self._local, self._udp.getsockname()[1]
-            self._node = Dsmipv6Node(conversation, self._host, trust, local=local, **options)
-            if ":" in self._host and not options.get("force_udp"):  # This comes before the card is used.
-                self._open_raw()
-            while self._node.state is TunnelState.OPENING:
+            self._begin(conversation, home_agent)
+            while self._node.state is not TunnelState.UP:
+                self._raise_if_closed()
                 self._turn(math.inf)
-            self._raise_if_closed()
             self._sockets = self._sockets.pop_all()
 
     def hold(self, seconds: float | None = None) -> None:
@@ -98,6 +104,27 @@ class Dsmipv6Client:
         with suppress(*([SimakaError] if kind else [])):  # An earlier exception says more.
             self.close()
 
+    def _begin(self, conversation: Supplicant, home_agent: str) -> None:
+        self._host, self._local = _route(home_agent)
+        self._udp = self._open(socket.AF_INET6 if ":" in self._host else socket.AF_INET, socket.SOCK_DGRAM, 0)
+        self._udp.bind(("", 0))  # With no address of its own, the socket follows a move.
+        self._readers, local = [self._udp], (self._local, self._udp.getsockname()[1])
+        self._raw: socket.socket | None = None
+        self._node = Dsmipv6Node(conversation, self._host, self._trust, local=local, **self._options)
+        if ":" in self._host and not self._options.get("force_udp"):  # This comes before the card is used.
+            self._open_raw()
+
+    def _follow(self, target: str, now: float) -> None:  # TS 33.402 9.2.2.2.1, step 14
+        if self._renew is not None and now >= self._redirected_at[0] + REDIRECT_SECONDS:
+            self._redirected_at.append(now)
+            self._sockets.close()
+            self._options |= {"redirected_from": self._host, "home_agent_ipv6": None}
+            try:
+                self._begin(self._renew(), target)
+            except SimakaError:
+                self._closed = True
+                raise
+
     def _open(self, family: int, kind: int, protocol: int) -> socket.socket:
         return self._sockets.enter_context(socket.socket(family, kind, protocol))
 
@@ -129,6 +156,8 @@ class Dsmipv6Client:
         self._flush()
         if node.binding is not None:
             self.binding = node.binding
+        if node.state is TunnelState.CLOSED and node.redirect is not None and not self._closed:
+            self._follow(node.redirect, time.monotonic())
 
     def _read(self, link: socket.socket) -> None:
         data, sender = link.recvfrom(0xFFFF)
@@ -147,6 +176,10 @@ class Dsmipv6Client:
     def _raise_if_closed(self) -> None:
         if self._node.state is TunnelState.CLOSED or self._closed:
             failure = self._node.failure or Failure(Reason.UNEXPECTED, "the binding is closed")
+            if self._node.redirect is not None and not self._closed:
+                why = "there have been too many redirections" if self._renew else "following it needs renew"
+                message = f"the home agent redirects us to {self._node.redirect}, but {why}"
+                failure = Failure(Reason.GATEWAY_REFUSED, message)
             if failure.reason is Reason.GATEWAY_SILENT:
                 raise UnreachableError(failure.message)
             raise TunnelError(failure, self._node.refusal)

@@ -73,6 +73,7 @@ class Dsmipv6Node:
         trust: What its certificate must lead to, as for `simaka.ike.Initiator`.
         local: Our care-of address, of the same version, and the UDP port that we send from.
         home_agent_ipv6: Its IPv6 address. The default is `home_agent` if that is one, or else what IKE tells.
+        redirected_from: The address of the home agent that redirected us to this one.
         lifetime: The seconds to ask for the binding, from 4 to 262,140.
         ipv4_home_address: Whether to ask for an IPv4 home address too.
         force_udp: Whether to ask for UDP encapsulation even without a NAT. Updates then go in UDP over IPv6 too.
@@ -97,6 +98,7 @@ class Dsmipv6Node:
         *,
         local: tuple[str, int],
         home_agent_ipv6: str | None = None,
+        redirected_from: str | None = None,
         lifetime: int = 600,
         ipv4_home_address: bool = False,
         force_udp: bool = False,
@@ -115,8 +117,17 @@ class Dsmipv6Node:
         if stray := sorted(options.keys() & {"mobike", "versions", "addresses"}):
             raise UsageError(f"{stray[0]} is for a tunnel to an ePDG")
         agent = inner if isinstance(inner, IPv6Address) else None
+        earlier = None if redirected_from is None else _address(redirected_from, "redirected_from")
         self._ike = HomeInitiator(
-            conversation, home_agent, trust, (care_of, local[1]), agent, timeout=timeout, random=random, **options
+            conversation,
+            home_agent,
+            trust,
+            (care_of, local[1]),
+            agent,
+            earlier,
+            timeout=timeout,
+            random=random,
+            **options,
         )
         flags = Flag.ACKNOWLEDGE | Flag.HOME_REGISTRATION | Flag.KEY_MOBILITY | Flag(Flag.FORCE_UDP * force_udp)
         self._entry = BindingEntry(care_of, flags, ipv4_home_address, timeout, int.from_bytes(random(2)))
@@ -146,6 +157,14 @@ class Dsmipv6Node:
     def refusal(self) -> GatewayRefusal | None:
         """The error of IKE or the status of the acknowledgement, if `failure` is a refusal."""
         return self._refusal or self._ike.refusal
+
+    @property
+    def redirect(self) -> str | None:
+        """The address or name of the home agent to begin again with, if this one has redirected us.
+
+        The node then deregisters and closes by itself.
+        """
+        return self._ike.redirect
 
     @property
     def dropped(self) -> int:
@@ -185,6 +204,8 @@ class Dsmipv6Node:
         """
         if datagram.port not in (self._port, NO_UDP):
             self._dropped += self._ike.receive(datagram, now) is not None
+            if self.redirect is not None:
+                self.close(now)
             return
         try:
             if not self._ike.ready:
