@@ -7,11 +7,12 @@ import pytest
 
 from simaka import Method, Peer, Reason, SoftCard, Success
 from simaka.algorithms import Comp128
-from support.aaa import node, provision, sessions, sign_in
+from support.aaa import diameter_node, node, provision, sessions, sign_in
 from support.commands import simaka
+from support.diameter import S6B, STA, Gateway, separation_bit, tgpp
 from support.freeradius import freeradius
 from support.hostap import eapol_test
-from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OP, OPC, SECRET, K
+from support.lab import AKA_METHODS, FAR_AHEAD, IMSI, METHODS, OP, OPC, SECRET, K, make_peer
 from support.osmocom import OsmoCard
 from support.pki import issue
 from support.radsecproxy import radsecproxy
@@ -80,6 +81,21 @@ def test_eapol_test_with_vectors_from_osmo_hlr(tmp_path):
             simaka("subscriber", "add", SIM, "--no-keys", "--db", db)
             simaka("subscriber", "bar", SIM, "--db", db)
             assert sign_in(server, sim).outcome.reason == Reason.BARRED
+
+
+def test_home_agent_with_vectors_from_osmo_hlr(tmp_path):
+    peers, hlr = {"ha.lab": 'address = "127.0.0.1"'}, '[hlr]\naddress = "127.0.0.1"'
+    with (
+        osmo_hlr(tmp_path),
+        diameter_node(tmp_path, tmp_path / "db", peers, hlr) as server,
+        Gateway(server.diameter, "ha.lab") as gateway,
+    ):
+        runs = [
+            gateway.authenticate(make_peer(Method.AKA), S6B),
+            gateway.authenticate(make_peer(), STA, tgpp(1504, "WLAN")),
+        ]
+    assert [(each.result, each.msk == each.peer.keys.msk) for each in runs] == [(2001, True)] * 2
+    assert [separation_bit(each) for each in runs] == [0, 1]
 
 
 def test_recipe_for_osmo_hlr(tmp_path):

@@ -9,7 +9,8 @@ import pytest
 from diameter.message import Message
 
 from simaka import Method, Success
-from simaka.diameter import AsyncDiameterClient, DiameterClient
+from simaka.codec import MobilityOffer
+from simaka.diameter import AsyncDiameterClient, DiameterClient, MobilityFeature
 from simaka.diameter._avps import USED
 from simaka.trace import CaptureWriter
 from support.aaa import diameter_node, disconnect_server, node, provision, sessions, sign_in
@@ -77,6 +78,66 @@ def test_gateway_through_freediameter(tmp_path):
             "127.0.0.1", port, interface="swm", origin_host="ours.edge", destination_realm="lab"
         ) as client:
             assert isinstance(client.authenticate(make_peer(Method.AKA).conversation()).outcome, Success)
+
+
+def test_home_agent_and_choice_of_mobility_through_freediameter(tmp_path):
+    provision(db := tmp_path / "db", IMSI, "--apns", "ims", "--max-tunnels", 1)
+    with (
+        diameter_node(tmp_path, db, {"relay.dra": 'address = "127.0.0.1"'}) as server,
+        relay(tmp_path, server.diameter) as port,
+        Gateway(port, "ha.edge") as gateway,
+    ):
+        gateway.ask(280, 0, [], flags=0x80)
+        access = gateway.authenticate(make_peer(mobility=MobilityOffer(6)), STA, tgpp(1504, "WLAN"), avp(124, 1 << 40))
+        assert (access.peer.extensions.hex(), value(access.answer, 124)) == ("8a010001", 1 << 43)
+        peer = make_peer(Method.AKA)
+        runs = [gateway.authenticate(peer, S6B, avp(124, 0), avp(486, [avp(334, "2001:db8::1")])) for _ in range(2)]
+        assert [(each.result, each.msk == each.peer.keys.msk, each.peer.fast) for each in runs] == [
+            (2001, True, False),
+            (2001, True, True),
+        ]
+        assert value(gateway.expect(274), 263) == runs[0].session
+        options = {"interface": "s6b", "origin_host": "ours.edge", "destination_realm": "lab"}
+        with DiameterClient("127.0.0.1", port, **options) as client:
+            assert isinstance(client.authenticate(peer.conversation()).outcome, Success)
+
+
+def test_tshark_reads_the_home_agent_and_the_choice_of_mobility(tmp_path):
+    def tap(data, *_):
+        SEEN.append(data)
+
+    SEEN.clear()
+    peers = {"ha.lab": 'address = "127.0.0.1"'}
+    with Hss() as hss, diameter_node(tmp_path, tmp_path / "db", peers | {"hss.lab": hss.peer}, "[hss]") as server:
+        hss.user_data = [apn("ims"), apn("internet", 2, avp(486, [avp(334, "2001:db8::2")]), tgpp(1438, 0))]
+        options = {"origin_host": "ha.lab", "tap": tap}
+        with DiameterClient(
+            "127.0.0.1", server.diameter, interface="sta", mobility=MobilityFeature.GTP, **options
+        ) as sta:
+            sta.authenticate(make_peer(mobility=MobilityOffer.DSMIPV6_NBM_PREFER_DSMIPV6).conversation())
+            with DiameterClient("127.0.0.1", server.diameter, interface="s6b", **options) as s6b:
+                s6b.authenticate(make_peer(Method.AKA).conversation())
+        with Gateway(server.diameter, "ha.lab") as gateway:
+            flags = gateway.encode(268, S6B, [tgpp(1523, 1)], 0xC0, 1, 1)
+            SEEN.append(flags)
+            gateway.authenticate(make_peer(Method.AKA), S6B, avp(493, "internet"), avp(486, [avp(334, "2001:db8::1")]))
+    with (tmp_path / "pcap").open("wb") as file:
+        writer = CaptureWriter(file)
+        for message in SEEN:
+            writer.add_stream(message, ("192.0.2.1", 3868), ("192.0.2.2", 50000))
+
+    def seen(name, where):
+        return {each for (found,) in fields(tmp_path / "pcap", [name], "-Y", where) for each in found}
+
+    assert seen("diameter.Result-Code", f"diameter.applicationId == {S6B}") == {"1001", "2001", "2009"}
+    assert seen("diameter.DER-S6b-Flags", "diameter") == {"1"}
+    assert seen("diameter.Destination-Host", "diameter.MIP-Home-Agent-Host") >= {"ha.lab"}
+    assert "137" in seen("eap.aka.subtype.type", "eap.code == 2 && eap.aka.subtype == 1")
+    assert "138" in seen("eap.aka.subtype.type", "eap.code == 1 && eap.aka.subtype == 12")
+    # tshark 4.0 fails an assertion of its own on any DER-S6b-Flags, also on that which python-diameter encodes.
+    lines = complaints(tmp_path / "pcap").splitlines()
+    assert [each for each in lines if '"hf->bitmask != 0" (diameter.3gpp.rar_flags_spare)' not in each] == []
+    assert len(lines) in (0, 2)
 
 
 def test_async_client_with_300_at_once_through_freediameter(tmp_path):

@@ -178,6 +178,13 @@ class Gateway(Endpoint):
                 )
 
 
+def separation_bit(done):
+    """The top bit of the AMF in the AKA challenge of a run that `Gateway.authenticate` made."""
+    challenge = next(eap for each in done.answers if (eap := value(each, 462))[5:6] == b"\1")
+    assert challenge[28:30] == b"\2\5"  # AT_AUTN follows AT_RAND.
+    return challenge[38] >> 7
+
+
 def apn(name, number=1, *more):
     return tgpp(1430, [tgpp(1423, number), tgpp(1456, 0), avp(493, name), tgpp(1432, 1), *more])
 

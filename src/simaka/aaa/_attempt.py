@@ -11,14 +11,15 @@ from attrs import evolve
 from simaka._base import Failure, Reason, Success, then
 from simaka._session import ReauthContext
 from simaka.aaa._config._settings import Settings
+from simaka.aaa._home._home import Rule
 from simaka.aaa._service import Service
 from simaka.aaa._sessions._failures import Charge, refund
-from simaka.aaa._sessions._rules import Grant, Verdict, admit, admit_and_start
+from simaka.aaa._sessions._rules import Grant, Verdict, admit
 from simaka.auc import Refusal, VectorRequest
 from simaka.auc._internal import Answer
 from simaka.diameter._internal import Avps
 from simaka.server import Applicant
-from simaka.server._internal import Conversation, Policy
+from simaka.server._internal import Conversation, Decision, Policy
 from simaka.store._internal import Place, Tables
 
 
@@ -28,8 +29,8 @@ class Attempt(ABC):
     An answer is awaitable only where the store or the home cannot give it at once.
     """
 
-    starts_session = False
-    """Whether the session starts with its authentication, because no accounting will follow."""
+    rule: Rule = staticmethod(admit)
+    """What admits the device once it has authenticated."""
     for_hss = Avps(b"")
     grant: Grant | None = None
     refusal: Refusal | None = None
@@ -76,9 +77,9 @@ class Attempt(ABC):
     def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None:
         return self._service.worker.run(_put, username, context)
 
-    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
+    def authorize(self, applicant: Applicant) -> Awaitable[Decision] | Decision:
         self.authenticated = True
-        verdict: Any = self._service.home.admit(applicant, self, admit_and_start if self.starts_session else admit)
+        verdict: Any = self._service.home.admit(applicant, self, self.rule)
         return then(verdict, self._on_verdict)
 
     def ended(self, outcome: Success | Failure) -> None:
@@ -114,7 +115,7 @@ class Attempt(ABC):
             home.began(imsi)
             self.imsi = imsi
 
-    def _on_verdict(self, verdict: Verdict) -> Refusal | None:
+    def _on_verdict(self, verdict: Verdict) -> Decision:
         if isinstance(verdict, Refusal):
             self.refusal = verdict
             return verdict

@@ -11,14 +11,25 @@ from simaka.card import Card, SoftCard
 from simaka.card._internal import algorithm_of
 from simaka.cli import _report
 from simaka.cli._credentials import card_options
-from simaka.cli._options import FILE, address, json_option, method_option, secret_option, typed
+from simaka.cli._options import FILE, Parsed, address, json_option, method_option, secret_option, typed
 from simaka.cli._output import Exit, key_log_writer, print_json
-from simaka.cli._peer_options import make_peer, peer_options
-from simaka.diameter import DiameterClient, Interface
+from simaka.cli._peer_options import make_peer, parse_offer, peer_options
+from simaka.codec import AT_IPMS_RES, MobilityProtocol
+from simaka.diameter import DiameterClient, DiameterResult, Interface, MobilityFeature
 from simaka.identity import Domain
-from simaka.radius import RadiusAttribute, RadiusClient
+from simaka.radius import RadiusAttribute, RadiusClient, RadiusResult
 from simaka.trace import CaptureWriter, Decoder
 from simaka.trace._internal import explanation, rungs
+
+_GATEWAY_FEATURES = {"pmip6": MobilityFeature.PMIP6, "gtp": MobilityFeature.GTP, "mip4": MobilityFeature.MIP4}
+_PROTOCOLS: dict[int | None, str] = {each.value: each.name.lower() for each in MobilityProtocol}
+
+
+def _parse_features(text: str) -> MobilityFeature:
+    names = {each.strip().lower() for each in text.split(",")}
+    if not names <= _GATEWAY_FEATURES.keys():
+        raise UsageError("give one or more of pmip6, gtp and mip4, with commas between them")
+    return MobilityFeature(sum(_GATEWAY_FEATURES[name] for name in names))
 
 
 @click.command()
@@ -36,6 +47,16 @@ from simaka.trace._internal import explanation, rungs
 @click.option("--tls", type=(FILE, FILE, FILE), metavar="CERTIFICATE KEY CA", help="Diameter over mutual TLS.")
 @click.option("--sctp", is_flag=True, help="Diameter over SCTP instead of TCP.")
 @click.option("--apn", metavar="APN", help="The APN to ask for.")
+@click.option(
+    "--mobility",
+    type=Parsed("LIST", parse_offer),
+    help="Offer these of nbm, dsmipv6 and mipv4, and prefer the first.",
+)
+@click.option(
+    "--gateway-mobility",
+    type=Parsed("LIST", _parse_features),
+    help="The gateway has these of pmip6, gtp and mip4.  [default: all with --mobility]",
+)
 @method_option(required=True)
 @card_options
 @peer_options
@@ -51,31 +72,36 @@ def auth(
 ) -> Exit:
     """Authenticate against a server, and check the keys that it returns."""
     domain = Domain.EPC if options["diameter"] else Domain.WLAN
-    peer = make_peer(card, method, options, domain, key_log=key_log_writer(options["key_log"]))
+    if options["mobility"] and method == Method.SIM:
+        raise UsageError("--mobility is for aka and aka-prime")
+    key_log = key_log_writer(options["key_log"])
+    peer = make_peer(card, method, options, domain, key_log=key_log, mobility=options["mobility"])
     algorithm = algorithm_of(card) if isinstance(card, SoftCard) else None
     decoder = Decoder(algorithm, secret=options["secret"], imsi=card.imsi)
     authenticate = _carrier(method, options, [decoder, *_writer(options["pcap"])])
     entries: list[dict[str, object]] = []
     status, problem = Exit.DONE, {}
     while len(entries) <= reauth and status == Exit.DONE:
-        conversation, outcome = peer.conversation(), None
+        conversation, result = peer.conversation(), None
         try:
-            outcome = authenticate(conversation)
+            result = authenticate(conversation)
         except UnreachableError as error:
             status, problem = Exit.UNREACHABLE, {"error": str(error)}
         decoded = decoder.finish()
         lines = [line for each in decoded if verbose for line in rungs(each)]
         for line in [*lines, *(f"notice: {notice}" for notice in conversation.notices)]:
             click.echo(line, err=as_json or line.startswith("notice"))
-        if outcome is None:
+        if result is None:
             click.echo(f"simaka: {problem['error']}", err=True)
             break
+        outcome, mobility = result.outcome, _mobility(result)
         failed = [each for each in decoded if isinstance(outcome, Failure)]
         diagnoses = [asdict(diagnosis) for each in failed for diagnosis in each.diagnoses]
-        entries.append(_report.as_document(outcome, method, show_keys) | {"diagnoses": diagnoses})
+        entries.append(_report.as_document(outcome, method, show_keys) | mobility | {"diagnoses": diagnoses})
         if not as_json:
             text = _report.as_text(outcome, method, show_keys)
-            click.echo("\n".join([text, *(line for each in failed for line in explanation(each))]))
+            facts = [f"  {name.replace('_', ' ')}: {value}" for name, value in mobility.items()]
+            click.echo("\n".join([text, *facts, *(line for each in failed for line in explanation(each))]))
         status = Exit.DONE if isinstance(outcome, Success) else Exit.FAILED
 
     if status == Exit.FAILED and options["realm"] is None and card.mnc_length is None and not entries[-1]["diagnoses"]:
@@ -85,6 +111,19 @@ def auth(
     elif status == Exit.DONE:
         click.echo("The keys that the server returned match the peer's.")
     return status
+
+
+def _mobility(result: RadiusResult | DiameterResult) -> dict[str, str]:
+    """Return what the server has told the peer and the gateway of mobility, if anything."""
+    told = {}
+    if isinstance(result.outcome, Success) and (choice := AT_IPMS_RES.first_sound(result.outcome.extensions)):
+        told["mobility"] = _PROTOCOLS.get(choice, str(choice))
+    if isinstance(result, DiameterResult) and result.mobility is not None:
+        names = [name.lower() for name, flag in MobilityFeature.__members__.items() if flag in result.mobility]
+        told["gateway_mobility"] = ",".join(names) or "none"
+    if isinstance(result, DiameterResult) and result.relocate_to:
+        told["relocate_to"] = result.relocate_to
+    return told
 
 
 def _writer(path: Path | None) -> list[CaptureWriter]:
@@ -98,7 +137,7 @@ def _writer(path: Path | None) -> list[CaptureWriter]:
 
 def _carrier(
     method: Method, options: dict[str, Any], taps: list[Decoder | CaptureWriter]
-) -> Callable[[Supplicant], Success | Failure]:
+) -> Callable[[Supplicant], RadiusResult | DiameterResult]:
     def tap(data: bytes, source: tuple[str, int], destination: tuple[str, int]) -> None:
         for each in taps:
             (each.add_datagram if options["radius"] else each.add_stream)(data, source, destination)
@@ -107,7 +146,9 @@ def _carrier(
         raise UsageError("give either --radius or --diameter")
     client: RadiusClient | DiameterClient
     if options["radius"]:
-        if stray := typed("interface", "origin_host", "origin_realm", "destination_realm", "tls", "sctp"):
+        if stray := typed(
+            "interface", "origin_host", "origin_realm", "destination_realm", "tls", "sctp", "gateway_mobility"
+        ):
             raise UsageError(f"--{stray[0].replace('_', '-')} is for --diameter")
         if options["secret"] is None:
             raise UsageError("--radius needs --secret")
@@ -117,11 +158,15 @@ def _carrier(
         )
     else:
         files = dict(zip(("certificate", "key", "ca"), options["tls"] or (), strict=False))
+        features = options["gateway_mobility"]
+        if features is None and options["mobility"]:
+            features = MobilityFeature(sum(_GATEWAY_FEATURES.values()))
         client = DiameterClient(
             *options["diameter"],
             interface=options["interface"] or (Interface.STA if method == Method.AKA_PRIME else Interface.SWM),
             tls=mutual_context(server=False, **files) if files else None,
             tap=tap,
+            mobility=features,
             **{
                 name: options[name]
                 for name in (
@@ -136,4 +181,4 @@ def _carrier(
             },
         )
         click.get_current_context().call_on_close(client.close)
-    return lambda conversation: client.authenticate(conversation).outcome
+    return client.authenticate

@@ -9,6 +9,7 @@ from simaka._base import Method, SupiFormat, UsageError, parse_groups, read_key_
 from simaka.card import Card, SmartCard
 from simaka.cli._credentials import stacked
 from simaka.cli._options import FILE, Parsed, forward_secrecy_option, hex_of, typed
+from simaka.codec import MobilityOffer, MobilityProtocol
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey
 from simaka.identity._internal import parse_scheme
 from simaka.peer import Peer
@@ -54,6 +55,7 @@ def make_peer(
     domain: Domain = Domain.WLAN,
     *,
     key_log: Callable[[str], object] | None = None,
+    mobility: MobilityOffer | None = None,
 ) -> Peer:
     certificate = options["imsi_certificate"]
     conceal: ImsiCertificate | SuciPublicKey | SmartCard | None = None
@@ -78,9 +80,20 @@ def make_peer(
         conceal=conceal,
         supi_format=options["supi_format"],
         trusted=options["trusted"],
+        mobility=mobility,
         extensions=options["extension"],
         key_log=key_log,
     )
+
+
+def parse_offer(text: str) -> MobilityOffer:
+    """Read a list of mobility protocols, of which the first is preferred."""
+    names = [each.strip().upper() for each in text.split(",")]
+    if not set(names) <= MobilityProtocol.__members__.keys():
+        raise UsageError("give one or more of nbm, dsmipv6 and mipv4, with commas between them")
+    supported = frozenset(MobilityProtocol[name] for name in names)
+    preferred = MobilityProtocol[names[0]] if len(supported) > 1 else None
+    return next(each for each in MobilityOffer if (each.supported, each.preferred) == (supported, preferred))
 
 
 def suci_key(options: dict[str, Any]) -> SuciPublicKey:

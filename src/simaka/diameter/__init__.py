@@ -2,7 +2,8 @@
 
 from simaka.diameter._async_client import AsyncDiameterClient, Interface
 from simaka.diameter._client import DiameterClient
+from simaka.diameter._codes import MobilityFeature
 from simaka.diameter._exchange import DiameterResult
 from simaka.diameter._swx import SwxSource
 
-__all__ = ["AsyncDiameterClient", "DiameterClient", "DiameterResult", "Interface", "SwxSource"]
+__all__ = ["AsyncDiameterClient", "DiameterClient", "DiameterResult", "Interface", "MobilityFeature", "SwxSource"]

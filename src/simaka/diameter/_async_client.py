@@ -23,7 +23,7 @@ from simaka._base import (
 )
 from simaka._net import Tasks
 from simaka.diameter import _avps as avp
-from simaka.diameter._codes import Application, Command, Result
+from simaka.diameter._codes import AUTHENTICATED, Application, Command, MobilityFeature, Result
 from simaka.diameter._connection import PeerEntry
 from simaka.diameter._exchange import DiameterResult, Exchange
 from simaka.diameter._link import Identity, checked_name
@@ -39,6 +39,7 @@ CLOSING_SECONDS = 1.0
 _ENDED_AT_ONCE = 64
 _ROOM_FOR_A_REQUEST = 4096
 _LOGOUT = 1
+_INITIAL_ATTACH = 1
 
 _Session = tuple[str, list[bytes]]
 """A Session-Id, and the AVPs with which a Session-Termination-Request reaches it."""
@@ -52,6 +53,8 @@ class Interface(StrEnum):
     SWA = "swa"
     EAP = "eap"
     """Plain RFC 4072."""
+    S6B = "s6b"
+    """From a DSMIPv6 home agent."""
 
 
 APPLICATIONS = {
@@ -59,6 +62,7 @@ APPLICATIONS = {
     Interface.STA: Application.STA,
     Interface.SWA: Application.STA,
     Interface.EAP: Application.EAP,
+    Interface.S6B: Application.S6B,
 }
 
 
@@ -68,7 +72,7 @@ class AsyncDiameterClient:
     Args:
         host: The name or address of the AAA server, or of a relay.
         port: Its port.
-        interface: `swm`, `sta`, `swa` or `eap`.
+        interface: `swm`, `sta`, `swa`, `s6b` or `eap`.
         origin_host: Our Diameter identity.
         origin_realm: The default is `origin_host` without its first label.
         destination_realm: The default is that of the node at `host`.
@@ -78,6 +82,8 @@ class AsyncDiameterClient:
         timeout: Seconds to wait for the connection, and for each answer.
         tap: Called with the bytes of each read and write, their source and their destination.
         sctp: Whether to connect over SCTP instead of TCP.
+        mobility: The mobility protocols that the gateway supports. Without it, the server chooses none. It is not for
+            S6b, where the client is a DSMIPv6 home agent.
         max_in_flight: How many authentications run at once, up to 65,536. Further ones wait for their turn.
         max_sessions: Past this many open sessions, the oldest is ended. With 0, each is ended as soon as it succeeds.
         watchdog: After this many seconds of silence a watchdog request is sent. After as many again, the connection
@@ -102,6 +108,7 @@ class AsyncDiameterClient:
         timeout: float = 10.0,
         tap: Tap | None = None,
         sctp: bool = False,
+        mobility: MobilityFeature | None = None,
         max_in_flight: int = 256,
         max_sessions: int = 64,
         watchdog: float = 30.0,
@@ -121,7 +128,7 @@ class AsyncDiameterClient:
         # A node stops reading while it cannot write. If our own requests caused that, both ends would wait for good.
         self._node.write_limit = (max_in_flight + _ENDED_AT_ONCE) * _ROOM_FOR_A_REQUEST
         self._node.handlers |= {(self._application, each): _agree for each in (Command.ABORT_SESSION, Command.RE_AUTH)}
-        self._access = _access_avps(interface, apn, network_name)
+        self._access = _access_avps(interface, apn, network_name) + _mobility_avps(interface, mobility, local)
         self._route: list[bytes] = []
         self._sessions: deque[_Session] = deque()
         self._connecting: asyncio.Task[str | None] | None = None
@@ -234,10 +241,13 @@ class AsyncDiameterClient:
         result, route, access = None, self._route, self._access
         if self._application == Application.STA:  # TS 29.273 tables 4.1.2.1/1 and 5.1.2.1/1
             access = [*access, avp.CALLING_STATION_ID(_made_up_mac_address())]
+        # This goes last, because Wireshark 4.0 gives up on a message when it comes to this AVP.
+        once = [avp.DER_S6B_FLAGS(_INITIAL_ATTACH)] if self._application == Application.S6B else []
         while result is None:
-            answer = await self._ask(Command.DIAMETER_EAP, session_id, [*route, *access, *exchange.avps])
+            answer = await self._ask(Command.DIAMETER_EAP, session_id, [*route, *access, *exchange.avps, *once])
+            once = []
             if wanted.done():
-                if answer.result in (Result.SUCCESS, Result.MULTI_ROUND_AUTH):  # RFC 6733 8.4
+                if answer.result in (*AUTHENTICATED, Result.MULTI_ROUND_AUTH):  # RFC 6733 8.4
                     user = answer.get(avp.USER_NAME) or conversation.identity
                     await self._end((session_id, [*self._route_to(answer), avp.USER_NAME(user)]))
                 return None
@@ -246,7 +256,7 @@ class AsyncDiameterClient:
                 route = self._route_to(answer)
             except ProtocolError as error:
                 result = DiameterResult(outcome=Failure(Reason.MALFORMED, f"in the answer, {error}"), result_code=0)
-        if result.result_code == Result.SUCCESS:
+        if result.result_code in AUTHENTICATED:
             user = (result.permanent_identity or "").encode() or conversation.identity
             self._sessions.append((session_id, [*route, avp.USER_NAME(user)]))
         return result
@@ -276,9 +286,19 @@ def _access_avps(interface: Interface, apn: str | None, network_name: str | None
         avps.append(avp.SERVICE_SELECTION(apn))
     if interface is Interface.STA:
         network_name = network_name or "WLAN"
-    if network_name and interface is not Interface.SWM:
+    if network_name and interface not in (Interface.SWM, Interface.S6B):
         avps.append(avp.ANID(network_name))
     return avps
+
+
+def _mobility_avps(interface: Interface, mobility: MobilityFeature | None, local: Identity) -> list[bytes]:
+    """Return what a gateway says of its mobility protocols, or a home agent of itself (TS 29.273 table 9.1.2.1/1)."""
+    if mobility is not None and interface in (Interface.S6B, Interface.EAP):
+        raise UsageError(f"no mobility protocol is chosen on the interface {interface}")
+    if interface is not Interface.S6B:
+        return [] if mobility is None else [avp.MIP6_FEATURE_VECTOR(integer("mobility", mobility, 0, (1 << 64) - 1))]
+    name = avp.MIP_HOME_AGENT_HOST.of(avp.DESTINATION_REALM(local.realm), avp.DESTINATION_HOST(local.host))
+    return [avp.MIP6_FEATURE_VECTOR(0), avp.MIP6_AGENT_INFO.of(name)]
 
 
 async def _agree(request: Message, peer: PeerEntry) -> Reply:

@@ -7,17 +7,19 @@ from typing import Self
 
 from simaka._base import Supplicant, Tap, UsageError
 from simaka.diameter._async_client import AsyncDiameterClient, Interface
+from simaka.diameter._codes import MobilityFeature
 from simaka.diameter._exchange import DiameterResult
 
 
 class DiameterClient:
-    """Plays the ePDG or the access network between a peer and an AAA server. `close` ends its sessions.
+    """Plays the ePDG, the access network or the home agent between a peer and an AAA server. `close` ends its sessions.
 
     Args:
         destination_realm: The default is that of the node at `host`.
         network_name: The ANID. STa's default is WLAN, and SWa sends none unless it is given.
         tap: Called with the bytes of each read and write, their source and their destination.
         sctp: Whether to connect over SCTP instead of TCP.
+        mobility: The mobility protocols that the gateway supports. Without it, the server chooses none.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class DiameterClient:
         timeout: float = 10.0,
         tap: Tap | None = None,
         sctp: bool = False,
+        mobility: MobilityFeature | None = None,
     ) -> None:
         self._client = AsyncDiameterClient(
             host,
@@ -49,6 +52,7 @@ class DiameterClient:
             timeout=timeout,
             tap=tap,
             sctp=sctp,
+            mobility=mobility,
         )
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._closed = False

@@ -1,6 +1,6 @@
 """Applications, commands and results (RFC 6733 7.1, TS 29.273 10, TS 29.229 6.2)."""
 
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 from simaka._base import ProtocolError
 
@@ -33,11 +33,24 @@ class Command(IntEnum):
     PUSH_PROFILE = 305
 
 
+class MobilityFeature(IntFlag):
+    """The flags of MIP6-Feature-Vector: what a gateway supports, and what it is granted (TS 29.273 5.2.3.3)."""
+
+    MIP6_INTEGRATED = 1
+    """In an answer on S6b, DSMIPv6 is authorised."""
+    PMIP6 = 1 << 40
+    ASSIGN_LOCAL_IP = 1 << 43
+    """The device has chosen DSMIPv6, so the gateway is to give it a local address."""
+    MIP4 = 1 << 44
+    GTP = 1 << 46
+
+
 class Result(IntEnum):
     """A Result-Code, or above `TGPP << 16` an Experimental-Result-Code of 3GPP."""
 
     MULTI_ROUND_AUTH = 1001
     SUCCESS = 2001
+    SUCCESS_RELOCATE_HA = 2009
     COMMAND_UNSUPPORTED = 3001
     UNABLE_TO_DELIVER = 3002
     REALM_NOT_SERVED = 3003
@@ -69,6 +82,10 @@ class Result(IntEnum):
     ERROR_USER_NO_APN_SUBSCRIPTION = TGPP << 16 | 5451
     ERROR_RAT_TYPE_NOT_ALLOWED = TGPP << 16 | 5452
     ERROR_ILLEGAL_EQUIPMENT = TGPP << 16 | 5554
+
+
+AUTHENTICATED = (Result.SUCCESS, Result.SUCCESS_RELOCATE_HA)
+"""The results that come with an EAP-Success and the MSK."""
 
 
 def result_name(result: int) -> str:

@@ -7,8 +7,8 @@ from attrs import frozen
 from simaka._base import Failure, Reason, Send, Success, Supplicant, printable
 from simaka.codec import Code, EapType, Packet
 from simaka.diameter import _avps as avp
-from simaka.diameter._codes import Result, result_name
-from simaka.diameter._message import Message
+from simaka.diameter._codes import AUTHENTICATED, MobilityFeature, Result, result_name
+from simaka.diameter._message import Avps, Message
 
 MAX_ROUNDS = 50
 
@@ -28,6 +28,10 @@ class DiameterResult:
     apns: tuple[str, ...] = ()
     permanent_identity: str | None = None
     session_timeout: int | None = None
+    mobility: MobilityFeature | None = None
+    """The answer's MIP6-Feature-Vector, if it has one."""
+    relocate_to: str | None = None
+    """With result 2009 on S6b, the name or address of the home agent that the device is to use instead."""
 
 
 class Exchange:
@@ -42,13 +46,15 @@ class Exchange:
     def receive(self, answer: Message) -> DiameterResult | None:
         """None once `avps` are those of the next request. Raises `ProtocolError`."""
         result, eap = answer.result, answer.get(avp.EAP_PAYLOAD) or answer.get(avp.EAP_REISSUED_PAYLOAD)
-        if result == Result.SUCCESS and not eap:  # 2.8.2
+        if result in AUTHENTICATED and not eap:  # 2.8.2
             eap = bytes(Packet(Code.SUCCESS, self.avps[0][9]))
         step, self._rounds = self._peer.receive(eap or b""), self._rounds + 1
         if result == Result.MULTI_ROUND_AUTH and isinstance(step, Send) and self._rounds < MAX_ROUNDS:
             self.avps = [avp.EAP_PAYLOAD(step.packet), *self._always, *answer.copy(avp.STATE)]
             return None
-        if result == Result.SUCCESS and isinstance(step, Success):
+        if result in AUTHENTICATED and isinstance(step, Success):
+            features = answer.get(avp.MIP6_FEATURE_VECTOR)
+            other = answer.group(avp.MIP6_AGENT_INFO) if result == Result.SUCCESS_RELOCATE_HA else Avps(b"")
             return DiameterResult(
                 outcome=_checked(step, answer),
                 result_code=result,
@@ -57,6 +63,8 @@ class Exchange:
                 ),
                 permanent_identity=printable(answer.get(avp.MOBILE_NODE_IDENTIFIER) or "") or None,
                 session_timeout=answer.get(avp.SESSION_TIMEOUT),
+                mobility=None if features is None else MobilityFeature(features),
+                relocate_to=printable(agent_host(other)) or next(iter(agent_addresses(other)), None),
             )
         return DiameterResult(outcome=self._failure(answer), result_code=result & 0xFFFF)
 
@@ -68,9 +76,19 @@ class Exchange:
         if ours is not None:
             reason = _REASONS.get(result, ours.reason) if ours.reason is Reason.REJECTED else ours.reason
             return Failure(reason, f"{ours.message}; the answer is {said}", method=ours.method, fast=ours.fast)
-        if result in (Result.SUCCESS, Result.MULTI_ROUND_AUTH):
+        if result in (*AUTHENTICATED, Result.MULTI_ROUND_AUTH):
             return Failure(Reason.UNEXPECTED, f"the EAP packet does not fit {said}")
         return Failure(_REASONS.get(result, Reason.REJECTED), f"the server answers {said}")
+
+
+def agent_host(agent: Avps) -> str:
+    """Return the name in a MIP6-Agent-Info, or an empty text (RFC 5447 4.2.1)."""
+    return (agent.group(avp.MIP_HOME_AGENT_HOST).get(avp.DESTINATION_HOST) or "").lower().rstrip(".")
+
+
+def agent_addresses(agent: Avps) -> list[str]:
+    """Return the addresses in a MIP6-Agent-Info."""
+    return agent.all(avp.MIP_HOME_AGENT_ADDRESS)
 
 
 def _checked(success: Success, answer: Message) -> Success | Failure:

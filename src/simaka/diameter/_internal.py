@@ -3,8 +3,9 @@
 from simaka.diameter import _avps as avp
 from simaka.diameter._async_client import APPLICATIONS
 from simaka.diameter._avps import AvpType
-from simaka.diameter._codes import Application, Command, DiameterError, Result, result_name
+from simaka.diameter._codes import AUTHENTICATED, Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import PeerEntry
+from simaka.diameter._exchange import agent_addresses, agent_host
 from simaka.diameter._link import Identity, checked_name
 from simaka.diameter._message import HEADER_SIZE, Avps, Message, framed_size
 from simaka.diameter._node import PAYLOAD_PROTOCOL, Node, Reply, Undelivered
@@ -12,6 +13,7 @@ from simaka.diameter._swx import RAT_VIRTUAL, RAT_WLAN, Assignment, HssName, Hss
 
 __all__ = [
     "APPLICATIONS",
+    "AUTHENTICATED",
     "HEADER_SIZE",
     "PAYLOAD_PROTOCOL",
     "RAT_VIRTUAL",
@@ -32,6 +34,8 @@ __all__ = [
     "Result",
     "Swx",
     "Undelivered",
+    "agent_addresses",
+    "agent_host",
     "avp",
     "checked_name",
     "framed_size",

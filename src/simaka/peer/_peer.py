@@ -21,6 +21,7 @@ from simaka._base import (
     utf8,
 )
 from simaka.card import Card
+from simaka.codec import AT_IPMS_IND, MobilityOffer
 from simaka.codec._internal import checked_extras
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey, SuciSource, home_realm, root_nai
 from simaka.identity._internal import checked_realm
@@ -54,6 +55,8 @@ class Peer:
         conceal: Sends the IMSI only encrypted, or as a SUCI. A `SmartCard` given here supplies the SUCI itself.
         supi_format: The identity in the keys under a `5G:` network name.
         trusted: Whether the access is trusted, unless the server says otherwise (TS 33.402 6.1).
+        mobility: The mobility protocols to offer in EAP-AKA and EAP-AKA' (TS 24.302 6.3.3). It needs
+            `result_indications`. `AT_IPMS_RES.read(success.extensions)` gives the server's choice.
         extensions: Encoded attributes for the Challenge response. AT_MN_SERIAL_ID goes encrypted, and only on request.
         key_log: For tests only. It is given each run's keys as a line that `simaka decode --key-log` reads, and it
             makes `conversation.keys` available.
@@ -82,6 +85,7 @@ class Peer:
         conceal: ImsiCertificate | SuciPublicKey | SuciSource | None = None,
         supi_format: SupiFormat | str = SupiFormat.IMSI,
         trusted: bool = False,
+        mobility: MobilityOffer | None = None,
         extensions: Iterable[bytes] = (),
         key_log: Callable[[str], object] | None = None,
         random: Random = os.urandom,
@@ -102,6 +106,7 @@ class Peer:
         own_realm = _realm(card, realm, permanent)
         if visited_realm is not None and own_realm is None:
             raise UsageError("visited_realm needs a home realm: give realm, or the card's mnc_length")
+        extras = checked_extras(extensions)
         self._memory = Memory()
         self._policy = Policy(
             card=card,
@@ -122,7 +127,8 @@ class Peer:
             conceal=conceal,
             supi_format=member("supi_format", SupiFormat, supi_format),
             trusted=trusted,
-            extensions=checked_extras(extensions),
+            mobility=_mobility(mobility, result_indications, extras),
+            extensions=extras,
             key_log=key_log,
             random=random,
         )
@@ -165,6 +171,18 @@ def _methods(card: Card, methods: Iterable[Method] | None) -> tuple[Method, ...]
     if not possible:
         raise UsageError("the card is a 2G SIM, which can run only EAP-SIM")
     return possible
+
+
+def _mobility(offer: MobilityOffer | None, result_indications: bool, extras: list[bytes]) -> MobilityOffer | None:
+    if offer is None:
+        return None
+    if not isinstance(offer, MobilityOffer):
+        raise UsageError("mobility must be a MobilityOffer")
+    if not result_indications:
+        raise UsageError("mobility needs result_indications, because the server's choice comes in one")
+    if any(each[0] == AT_IPMS_IND.number for each in extras):
+        raise UsageError("give AT_IPMS_IND either as mobility or in extensions")
+    return offer
 
 
 def _realm(card: Card, realm: str | Domain | None, permanent: bytes | None) -> str | None:

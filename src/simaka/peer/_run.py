@@ -36,6 +36,7 @@ from simaka.codec import (
     AT_COUNTER,
     AT_COUNTER_TOO_SMALL,
     AT_IDENTITY,
+    AT_IPMS_IND,
     AT_KDF,
     AT_KDF_FS,
     AT_KDF_INPUT,
@@ -357,6 +358,8 @@ class Run:
         self.state = State.AUTHENTICATED
         if AT_RESULT_IND in request and self._policy.result_indications:  # 6.2
             attributes.append(AT_RESULT_IND())
+            if self._policy.mobility is not None and request.subtype == Subtype.AKA_CHALLENGE:  # TS 24.302 6.3.3.1.1
+                attributes.append(AT_IPMS_IND(self._policy.mobility))
             self.state = State.AWAITING_RESULT
         return self._response(request.subtype, attributes, session.keys.k_aut, extra)
 
@@ -379,7 +382,8 @@ class Run:
             raise ProtocolError("a notification for after authentication came before it", Reason.UNEXPECTED)
         else:
             session = self._authenticated[0]
-            session.open(request)
+            hidden = session.open(request)
+            self._extensions += request.extensions + hidden.extensions
             response = session.notification(Code.RESPONSE, self._identifier, [], self._policy.random)
 
         if not code & SUCCESS_BIT:

@@ -7,6 +7,7 @@ from attrs import define, frozen
 from simaka._base import ForwardSecrecy, Group, Method, Random, SupiFormat
 from simaka._session import ReauthContext
 from simaka.card import Card
+from simaka.codec import MobilityOffer
 from simaka.identity import ImsiCertificate, SuciPublicKey, SuciSource
 
 
@@ -33,6 +34,7 @@ class Policy:
     conceal: ImsiCertificate | SuciPublicKey | SuciSource | None
     supi_format: SupiFormat
     trusted: bool
+    mobility: MobilityOffer | None
     extensions: list[bytes]
     key_log: Callable[[str], object] | None
     random: Random

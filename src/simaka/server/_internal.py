@@ -4,5 +4,6 @@ from simaka.server._conversation import Conversation
 from simaka.server._own_check import own_check
 from simaka.server._policy import Policy, usable_methods
 from simaka.server._public_conversations import unwrap
+from simaka.server._queries import Decision
 
-__all__ = ["Conversation", "Policy", "own_check", "unwrap", "usable_methods"]
+__all__ = ["Conversation", "Decision", "Policy", "own_check", "unwrap", "usable_methods"]

@@ -1,7 +1,7 @@
 """What a run asks of the outside. It yields a query, and its conversation resumes it with the answer."""
 
 from collections.abc import Awaitable, Callable, Generator
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from attrs import define, field, frozen
 
@@ -9,6 +9,7 @@ from simaka._base import Method
 from simaka._session import ReauthContext
 from simaka.auc import AsyncVectorSource, Refusal, VectorRequest, VectorSource
 from simaka.auc._internal import Answer
+from simaka.codec import AT_IPMS_IND, MobilityOffer, MobilityProtocol
 from simaka.server._reauth import AsyncReauthStore, ReauthStore
 
 T = TypeVar("T")
@@ -23,10 +24,17 @@ class Applicant:
     fast: bool
     extensions: bytes = field(default=b"", repr=False)
     """As in `Success`."""
+    mobility: MobilityOffer | None = None
+    """The mobility protocols that it offers, if it also takes the result indication that carries our choice."""
 
 
-Authorize = Callable[[Applicant], Refusal | None]
-AsyncAuthorize = Callable[[Applicant], Awaitable[Refusal | None] | Refusal | None]
+Decision: TypeAlias = Refusal | MobilityProtocol | None
+"""A mobility protocol admits the peer as None does, and is sent to it as AT_IPMS_RES."""
+
+Authorize = Callable[[Applicant], Decision]
+AsyncAuthorize = Callable[[Applicant], Awaitable[Decision] | Decision]
+
+_OFFERS: dict[int | None, MobilityOffer] = {each.value: each for each in MobilityOffer}
 
 
 class Backend(Protocol):
@@ -38,7 +46,7 @@ class Backend(Protocol):
 
     def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer: ...
 
-    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None: ...
+    def authorize(self, applicant: Applicant) -> Awaitable[Decision] | Decision: ...
 
 
 @frozen
@@ -56,7 +64,7 @@ class PlainBackend:
     def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer:
         return self.source.fetch(request)
 
-    def authorize(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
+    def authorize(self, applicant: Applicant) -> Awaitable[Decision] | Decision:
         return None if self.check is None else self.check(applicant)
 
 
@@ -100,8 +108,13 @@ class Admit:
     method: Method
     fast: bool
     extensions: bytes
+    confirms: bool
+    """Whether both sides use result indications."""
 
     def ask(self, backend: Backend) -> object:
+        offer = None
+        if self.extensions and self.confirms and self.method != Method.SIM:  # TS 24.302 6.3.3.1.1
+            offer = _OFFERS.get(AT_IPMS_IND.first_sound(self.extensions))  # A reserved value is ignored.
         return backend.authorize(
-            Applicant(imsi=self.imsi, method=self.method, fast=self.fast, extensions=self.extensions)
+            Applicant(imsi=self.imsi, method=self.method, fast=self.fast, extensions=self.extensions, mobility=offer)
         )

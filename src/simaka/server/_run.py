@@ -33,6 +33,7 @@ from simaka.codec import (
     AT_COUNTER_TOO_SMALL,
     AT_FULLAUTH_ID_REQ,
     AT_IDENTITY,
+    AT_IPMS_RES,
     AT_KDF,
     AT_KDF_FS,
     AT_MAC,
@@ -52,6 +53,7 @@ from simaka.codec import (
     Code,
     Message,
     MessageKeys,
+    MobilityProtocol,
     Notification,
     Subtype,
     Trust,
@@ -65,7 +67,7 @@ from simaka.server._challenge import make_challenge, suited
 from simaka.server._claims import Reading, read_identity
 from simaka.server._forward_secrecy import Offer
 from simaka.server._policy import Policy
-from simaka.server._queries import Admit, Asking, FetchVector, PutContext, TakeContext
+from simaka.server._queries import Admit, Asking, Decision, FetchVector, PutContext, TakeContext
 from simaka.server._sealing import Ticket
 
 Next = Send | Success | Failure
@@ -397,15 +399,20 @@ class Run:
     def _admit(self, response: Message, hidden: Attributes) -> Asking[Next]:
         """The peer is authenticated."""
         session, self._extensions = self._session, response.extensions + hidden.extensions
-        refusal: Refusal | None = yield Admit(self._imsi, self.method, self._fast, self._extensions)
-        if refusal is not None:
-            code = _REFUSAL_CODES.get(refusal.reason, Notification.FAILURE_AFTER_AUTHENTICATION)
-        elif self._policy.result_indications and AT_RESULT_IND in response:  # 6.2
-            code = Notification.SUCCESS
-        else:
+        confirms = self._policy.result_indications and AT_RESULT_IND in response  # 6.2
+        decision: Decision = yield Admit(self._imsi, self.method, self._fast, self._extensions, confirms)
+        refusal, choice = None, []
+        if decision is not None and not isinstance(decision, MobilityProtocol):
+            refusal, code = decision, _REFUSAL_CODES.get(decision.reason, Notification.FAILURE_AFTER_AUTHENTICATION)
+        elif not confirms:
             return (yield from self._succeed())
+        else:
+            code = Notification.SUCCESS
+            if decision is not None and self.method != Method.SIM:  # TS 24.302 6.3.3.1.2
+                choice = [AT_IPMS_RES(decision)]
         self.identifier = (self.identifier + 1) % 256
-        self.request = session.notification(Code.REQUEST, self.identifier, [AT_NOTIFICATION(code)], self._policy.random)
+        attributes = [AT_NOTIFICATION(code), *choice]
+        self.request = session.notification(Code.REQUEST, self.identifier, attributes, self._policy.random)
         self.state = State.NOTIFIED_SUCCESS
         if refusal is not None:
             self.state, self._failure = State.NOTIFIED_FAILURE, self.failure(refusal.reason, refusal.message)

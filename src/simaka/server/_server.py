@@ -136,7 +136,7 @@ class Server(_Server[VectorSource, ReauthStore, Authorize, Spend, ServerConversa
         identities: Makes and reads temporary identities. The default is a `KeyRing` with a random key.
         store: Holds re-authentication contexts. The default is a `MemoryReauthStore`.
         authorize: Called with an `Applicant` after each authentication, full or fast. It returns None to admit the
-            peer, or a `Refusal`.
+            peer, or a `Refusal`. A `MobilityProtocol` admits the peer too, and answers its `mobility`.
         forward_secrecy, groups: The policy for RFC 9678, and the groups in order of preference.
         reveal: Keys for encrypted IMSIs and SUCIs.
         supi_format: The identity in the keys under a `5G:` network name.

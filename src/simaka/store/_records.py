@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 PDN = "pdn"
-"""In place of an access type: the session of a PDN gateway."""
+"""In place of an access type: the session of a PDN gateway. With a `method`, that is a DSMIPv6 home agent."""
 
 
 class AccessType(StrEnum):
@@ -82,6 +82,12 @@ class Session(NamedTuple):
     """Why it is ending."""
     attempts: int = 0
     usage: Usage = Usage()
+    method: int = 0
+    """The EAP type that last authenticated it. It is 0 if that is unknown, or if an AA-Request began the session."""
+    mobility_offer: int = 0
+    """The device's AT_IPMS_IND, or 0."""
+    mobility: int = 0
+    """The mobility protocol that was chosen, as in AT_IPMS_RES, or 0."""
 
 
 class Registration(NamedTuple):

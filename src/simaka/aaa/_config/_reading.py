@@ -57,10 +57,7 @@ from simaka.subscribers._internal import MAX_LIMIT, MAX_VLAN, parse_apns, parse_
 E = TypeVar("E", bound=Enum)
 
 VERSION = 1
-_INTERFACES = {str(name): each for name, each in APPLICATIONS.items()} | {
-    "s6b": Application.S6B,
-    "swx": Application.SWX,
-}
+_INTERFACES = {str(name): each for name, each in APPLICATIONS.items()} | {"swx": Application.SWX}
 
 
 def read_settings(root: Table) -> Settings:

@@ -58,6 +58,8 @@ class DiameterPeerSettings:
         names, trusted = self.access.network_names, self.access.trusted
         if application == Application.SWM:
             return evolve(Access.usual(AccessType.TUNNEL), trusted=False if trusted is False else None)
+        if application == Application.S6B:  # TS 33.402 9.2.2.1
+            return evolve(Access.usual(AccessType.TUNNEL), methods=(Method.AKA,))
         if application == Application.EAP:
             return Access(network_names=names)
         if has_anid:
@@ -69,7 +71,7 @@ class DiameterPeerSettings:
         )
 
     def accesses(self) -> list[Access]:
-        """Those that it may come to use, apart from SWa without an ANID."""
+        """Those that it may come to use, apart from SWa without an ANID, and EAP on S6b."""
         return [
             self.access_for(each, True)
             for each in self.applications & {Application.EAP, Application.STA, Application.SWM}

@@ -1,24 +1,22 @@
-"""What Diameter gateways are granted: after EAP, on an AA-Request, and on S6b (TS 29.273 5.1.2, 7.1.2, 9.1.2)."""
+"""What a gateway is granted on an AA-Request, and the names of its sessions (TS 29.273 5.1.2, 7.1.2, 9.1.2)."""
 
 import time
 from typing import NamedTuple
 
-from simaka._base import Success, is_imsi, printable
-from simaka.aaa._attempt import Attempt
+from simaka._base import is_imsi, printable
+from simaka.aaa._diameter import _mobility
 from simaka.aaa._home import _user_data
 from simaka.aaa._home._hss import Hss
 from simaka.aaa._service import Service
 from simaka.aaa._sessions import _rules
 from simaka.aaa._sessions._rules import Profiles
+from simaka.diameter import MobilityFeature
 from simaka.diameter._internal import Application, Avps, HssRefusal, Message, Reply, Result, avp
 from simaka.identity import Domain, Nai, home_realm
-from simaka.kdf import MipKeys
 from simaka.kdf._internal import mip_keys_from_root
 from simaka.store._internal import PDN, AccessType, Mobility, Place, Session, State, Tables
 from simaka.subscribers._internal import bare_apn
 
-_MIP4 = 0x0000100000000000
-_NETWORK_BASED = 0x0000010000000000 | 0x0000400000000000  # PMIPv6 and GTPv2 (5.2.3.3)
 Key = tuple[str, str, int]
 """What names a session. With its application in it, a peer cannot reach those of one that it may not use."""
 
@@ -43,45 +41,29 @@ def permanent_nai(session: Session, own_realm: str) -> str:
     return f"{session.imsi}@{named if named in homes else own_realm}"
 
 
+def is_dsmip(session: Session) -> bool:
+    """Return whether it is a home agent's session, which began with EAP on S6b."""
+    return session.place.access == PDN and session.method != 0
+
+
+def tell_of_gateway(service: Service, session: Session, configuration: Avps, request: Avps) -> None:
+    """Have the HSS store a PDN gateway's identity, unless the subscription has a static one (8.1.2.2.2)."""
+    hss = service.home
+    if isinstance(hss, Hss) and avp.MIP6_AGENT_INFO in request and not _user_data.has_static_gateway(configuration):
+        about = [
+            avp.SERVICE_SELECTION(session.place.apn),
+            *request.copy(avp.MIP6_AGENT_INFO, avp.VISITED_NETWORK_IDENTIFIER),
+        ]
+        hss.tell_of_gateway(session.imsi, about + configuration.copy(avp.CONTEXT_IDENTIFIER))
+
+
 def redirect(refusal: HssRefusal) -> Reply:
     name = refusal.other_server or ""
     return Result.REDIRECT_INDICATION, [avp.REDIRECT_HOST(name if "://" in name else f"aaa://{name}")]
 
 
-async def grant(service: Service, attempt: Attempt, success: Success, asked: Avps, application: int) -> list[bytes]:
-    assert attempt.grant is not None
-    session, profile, _ = attempt.grant
-    avps = [avp.EAP_PAYLOAD(success.packet), avp.EAP_MASTER_SESSION_KEY(success.keys.msk)]
-    avps += [avp.EAP_KEY_NAME(success.keys.session_id)] * (avp.EAP_KEY_NAME in asked)
-    if application == Application.EAP:
-        return [*avps, avp.SESSION_TIMEOUT(profile.session_timeout)]
-    assert service.settings.diameter is not None
-    nai = permanent_nai(session, service.settings.diameter.identity.realm)
-    trusted = session.place.access == AccessType.TRUSTED
-    # VectorCore's ePDG takes the IMSI from User-Name, also where the device has given a temporary identity.
-    avps += [
-        avp.USER_NAME(nai.encode()),
-        avp.MOBILE_NODE_IDENTIFIER(nai),
-        *_user_data.authorization(profile, attempt.user_data, session.place),
-    ]
-    if application == Application.STA and success.network_name:
-        avps.append(avp.ANID(success.network_name))
-    offered = asked.get(avp.MIP6_FEATURE_VECTOR) or 0
-    if offered & _NETWORK_BASED:
-        avps.append(avp.MIP6_FEATURE_VECTOR(offered & _NETWORK_BASED))
-    elif offered & _MIP4 and trusted:
-        keys = MipKeys(success.keys.emsk)
-        spi = await service.worker.call(
-            _keep_mobility, session, keys, "" if session.place.apn == profile.apn_for("") else session.place.apn, nai
-        )
-        avps += [avp.MIP6_FEATURE_VECTOR(_MIP4), avp.MIP_FA_RK(keys.fa_rk), avp.MIP_FA_RK_SPI(spi)]
-    elif avp.MIP6_FEATURE_VECTOR in asked:
-        avps.append(avp.MIP6_FEATURE_VECTOR(0))
-    return avps
-
-
 async def again(service: Service, request: Message) -> Reply:
-    """An AA-Request in a session that is authenticated (7.1.2.2.2)."""
+    """An AA-Request in a session that is authenticated (7.1.2.2.2, 9.1.2.5.2)."""
     worker = service.worker
     session = await worker.call(_find, key_of(request))
     known = await service.home.known(session.imsi) if session and session.state == State.ACTIVE else None
@@ -89,18 +71,25 @@ async def again(service: Service, request: Message) -> Reply:
     if session is None or known is None or named not in (None, session.imsi):
         return Result.ERROR_USER_UNKNOWN, []
     profile = await worker.call(lambda tables: known.of(tables, session.imsi))
-    if profile is None or _user_data.forbids(profile, known.user_data, session.place):
+    lost_dsmip = is_dsmip(session) and not _user_data.allows(known.user_data, MobilityFeature.MIP6_INTEGRATED)
+    if profile is None or lost_dsmip or _user_data.forbids(profile, known.user_data, session.place):
         await worker.call(_rules.stop, session, "rejected", time.time())
         return _REJECTED
     assert service.settings.diameter is not None
     nai = permanent_nai(session, service.settings.diameter.identity.realm)
     user = [avp.USER_NAME(nai.encode())] * (request.application != Application.EAP)
     granted = _user_data.authorization(profile, known.user_data, session.place, again=True)
-    return Result.SUCCESS, [*user, *_features(request, _NETWORK_BASED), *granted]
+    if is_dsmip(session):
+        granted += await worker.call(_mobility.trust, session.imsi, time.time())
+    elif (supported := request.get(avp.MIP6_FEATURE_VECTOR)) is not None:
+        granted.insert(0, avp.MIP6_FEATURE_VECTOR(_mobility.granted(session, supported)))
+    return Result.SUCCESS, [*user, *granted]
 
 
 async def pdn(service: Service, request: Message, client: str) -> Reply:
     """An AA-Request from a PDN gateway (9.1.2.2.3, 9.1.2.6.3)."""
+    if (earlier := await service.worker.call(_find, key_of(request))) and is_dsmip(earlier):
+        return await again(service, request)
     imsi = _imsi_in(request[avp.USER_NAME])
     if not imsi:
         return Result.ERROR_USER_UNKNOWN, []
@@ -121,7 +110,15 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
         host=request.name(avp.ORIGIN_HOST),
         route=route_of(request),
     )
-    now = time.time()
+    now, used = time.time(), request.get(avp.MIP6_FEATURE_VECTOR)
+    features = (used or 0) & (_mobility.NETWORK_BASED | MobilityFeature.MIP4)
+    if bool(features & MobilityFeature.PMIP6) and await service.worker.call(_lacks_aka, imsi, apn, known, now):
+        service.report.warn(f"peer {client} is refused PMIP, because the access was not authenticated with AKA")
+        features &= ~MobilityFeature.PMIP6.value
+        if not features:
+            if earlier:
+                await service.worker.call(_rules.stop, earlier, "rejected", now)
+            return _REJECTED
     found = await service.worker.call(_admit_pdn, imsi, place, known, spi, now)
     if isinstance(found, int):
         return found, []
@@ -135,14 +132,10 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
             home_agent=agents[0] if agents else "0.0.0.0", nai=mobility.nai, apn=mobility.apn
         )
         avps.append(avp.MIP_SESSION_KEY(key))
-    avps += _features(request, _NETWORK_BASED | _MIP4)
-    configuration = Avps(b"".join(avps)).group(avp.APN_CONFIGURATION)
-    if hss and known.user_data and avp.MIP6_AGENT_INFO in request and not _user_data.has_static_gateway(configuration):
-        about = [
-            avp.SERVICE_SELECTION(session.place.apn),
-            *request.copy(avp.MIP6_AGENT_INFO, avp.VISITED_NETWORK_IDENTIFIER),
-        ]
-        hss.tell_of_gateway(imsi, about + configuration.copy(avp.CONTEXT_IDENTIFIER))
+    if used is not None:
+        avps.append(avp.MIP6_FEATURE_VECTOR(features))
+    if known.user_data:
+        tell_of_gateway(service, session, Avps(b"".join(avps)).group(avp.APN_CONFIGURATION), request)
     return Result.SUCCESS, avps
 
 
@@ -193,16 +186,19 @@ def _find(tables: Tables, key: Key) -> Session | None:
     return max(found, key=lambda each: each.expires, default=None)
 
 
-def _features(request: Message, ours: int) -> list[bytes]:
-    offered = request.get(avp.MIP6_FEATURE_VECTOR)
-    return [] if offered is None else [avp.MIP6_FEATURE_VECTOR(offered & ours)]
+def _lacks_aka(tables: Tables, imsi: str, apn: str, profiles: Profiles, now: float) -> bool:
+    """Return whether the subscriber is attached, but not with AKA where this PDN connection can come from.
 
-
-def _keep_mobility(tables: Tables, session: Session, keys: MipKeys, apn: str, nai: str) -> int:
-    tables.lock(session.imsi)
-    spi = keys.spi(apn=apn, active=[each.spi for each in tables.mobility.of(session.imsi)])
-    tables.mobility.put(session.id, Mobility(spi, apn, nai, keys.mip_rk))
-    return spi
+    The request does not name its access session. It is a tunnel to the APN or a trusted access, if there is one.
+    """
+    profile, attached = profiles.of(tables, imsi), _rules.attachments(tables, imsi, now)
+    tunnel = AccessType.TUNNEL, profile and profile.apn_for(apn)
+    likely = [
+        each
+        for each in attached
+        if each.place.access == AccessType.TRUSTED or (each.place.access, each.place.apn) == tunnel
+    ]
+    return bool(attached) and not any(map(_mobility.may_use_pmip, likely or attached))
 
 
 def _admit_pdn(

@@ -1,4 +1,4 @@
-"""The Diameter front end: EAP on SWm, STa and SWa, and the sessions that follow (TS 29.273 4, 5 and 7, RFC 4072)."""
+"""The Diameter front end: EAP on SWm, STa, SWa and S6b, and the sessions that follow (TS 29.273, RFC 4072)."""
 
 import asyncio
 import time
@@ -20,16 +20,18 @@ from simaka._base import (
     settled,
 )
 from simaka._net import Tasks, broken
-from simaka.aaa._attempt import Attempt
 from simaka.aaa._config._settings import Address, DiameterPeerSettings, DiameterSettings, Settings
 from simaka.aaa._diameter import _authorization
 from simaka.aaa._diameter._authorization import Key, key_of, permanent_nai, redirect, route_of
+from simaka.aaa._diameter._gateway_attempt import GatewayAttempt
+from simaka.aaa._diameter._home_agent import HomeAgentAttempt
 from simaka.aaa._home import _user_data
 from simaka.aaa._home._hss import Hss
 from simaka.aaa._place import plain_station
 from simaka.aaa._service import Service
 from simaka.codec import Code, Packet, Subtype
 from simaka.diameter._internal import (
+    AUTHENTICATED,
     PAYLOAD_PROTOCOL,
     RAT_VIRTUAL,
     Application,
@@ -45,13 +47,10 @@ from simaka.diameter._internal import (
     avp,
     result_name,
 )
-from simaka.server._internal import Policy
-from simaka.store._internal import AccessType, Place, Session
+from simaka.store._internal import PDN, AccessType, Place, Session
 from simaka.subscribers._internal import bare_apn
 
 MAX_INVALID = 5
-MAX_PASSED_ON = 512
-"""The longest AVP that is passed on to the HSS."""
 
 _AUTHORIZE_ONLY = avp.RE_AUTH_REQUEST_TYPE(0)
 _AUTHORIZE_AUTHENTICATE = avp.RE_AUTH_REQUEST_TYPE(1)
@@ -65,54 +64,22 @@ _RESULTS = {
 }
 
 
-class _Attempt(Attempt):
-    starts_session = True
-    invalid = 0
-    busy = False
-
-    def __init__(self, service: Service, policy: Policy, place: Place, asked: Avps, key: Key) -> None:
-        super().__init__(service, policy)
-        self._place, self.key = place, key
-        self.asked = asked
-        """What the first request asked for."""
-
-    def note_for_hss(self, request: Message) -> None:
-        """Keep what the gateway says of the device. An ePDG learns the IMEI only in a later round."""
-        kinds = avp.VISITED_NETWORK_IDENTIFIER, avp.AAA_FAILURE_INDICATION, avp.TERMINAL_INFORMATION
-        request.group(avp.TERMINAL_INFORMATION)  # If it is malformed, the gateway hears of that, and not the HSS.
-        avps = [
-            each
-            for kind in kinds
-            for each in (request.copy(kind) or self.for_hss.copy(kind))[:1]
-            if len(each) <= MAX_PASSED_ON
-        ]
-        self.for_hss = Avps(b"".join([*avps, avp.SERVICE_SELECTION(self._place.apn) if self._place.apn else b""]))
-
-    @property
-    def place(self) -> Place:
-        return self._place
-
-    @property
-    def origin(self) -> tuple[str, str, str]:
-        return self._place.client, self._place.host, self._place.station
-
-
 class DiameterFrontEnd:
     def __init__(self, service: Service, config: DiameterSettings, node: Node) -> None:
         self._service, self._config, self._node = service, config, node
         self._peers = {peer.entry: peer for peer in config.peers}
         limits = service.settings.max_conversations, service.settings.conversation_timeout
-        self._attempts: ExpiringTable[Key, _Attempt] = ExpiringTable(*limits)
+        self._attempts: ExpiringTable[Key, GatewayAttempt] = ExpiringTable(*limits)
         self._chores = Tasks(service.report.crashes)
         node.permits = lambda entry, application: (
             entry in self._peers and application in self._peers[entry].applications
         )
         node.acceptor.context = config.tls
         for application in (Application.EAP, Application.STA, Application.SWM):
-            self._serve(application, Command.DIAMETER_EAP, self._on_eap)
             self._serve(application, Command.AA, lambda request, _: _authorization.again(service, request))
         self._serve(Application.S6B, Command.AA, lambda request, peer: _authorization.pdn(service, request, peer.name))
         for application in (Application.EAP, Application.STA, Application.SWM, Application.S6B):
+            self._serve(application, Command.DIAMETER_EAP, self._on_eap)
             self._serve(application, Command.SESSION_TERMINATION, self._on_termination)
         if isinstance(hss := service.home, Hss):
             self._serve(
@@ -201,6 +168,8 @@ class DiameterFrontEnd:
         attempt.note_for_hss(request)
         trusted, first = attempt.place.access == AccessType.TRUSTED, not attempt.conversation.request
         result, avps = await self._respond(attempt, request, eap)
+        if isinstance(attempt, HomeAgentAttempt) and result in (Result.MULTI_ROUND_AUTH, *AUTHENTICATED):
+            avps += await attempt.trust()
         if request.application == Application.STA and (
             first or not trusted or result == Result.SUCCESS
         ):  # 4.1.2.1.1, 5.1.2.1.1
@@ -209,7 +178,7 @@ class DiameterFrontEnd:
             avps += request.copy(avp.USER_NAME)[:1] or Avps(attempt.place.route).copy(avp.USER_NAME)
         return result, avps
 
-    async def _respond(self, attempt: _Attempt, request: Message, eap: bytes) -> Reply:
+    async def _respond(self, attempt: GatewayAttempt, request: Message, eap: bytes) -> Reply:
         key, attempt.busy = attempt.key, True
         self._attempts.put(key, attempt, time.monotonic())
         try:
@@ -229,9 +198,7 @@ class DiameterFrontEnd:
         self._attempts.remove(key)
         attempt.ended(step)
         if isinstance(step, Success):
-            return Result.SUCCESS, await _authorization.grant(
-                self._service, attempt, step, attempt.asked, request.application
-            )
+            return await attempt.answer(step)
         refusal, failure = attempt.refusal, step.packet or bytes(Packet(Code.FAILURE, eap[1] if eap[1:] else 0))
         if isinstance(refusal, HssRefusal) and refusal.other_server:
             return redirect(refusal)
@@ -251,7 +218,7 @@ class DiameterFrontEnd:
             await self._service.worker.call(_authorization.stop, key, "rejected", time.time())
         return result, [avp.EAP_PAYLOAD(failure)]
 
-    def _open(self, request: Message, peer: DiameterPeerSettings, eap: bytes) -> _Attempt:
+    def _open(self, request: Message, peer: DiameterPeerSettings, eap: bytes) -> GatewayAttempt:
         if eap[4:5] not in (b"", b"\x01"):
             raise DiameterError(Result.UNKNOWN_SESSION_ID, "no conversation is under way in this session")
         if len(self._attempts) >= self._service.settings.max_conversations:
@@ -284,12 +251,14 @@ class DiameterFrontEnd:
             route,
             RAT_VIRTUAL if rat_type is None else rat_type,  # 8.1.2.1.1
         )
-        request.get(avp.MIP6_FEATURE_VECTOR)  # If it is malformed, say so now.
-        asked = Avps(b"".join(request.copy(avp.EAP_KEY_NAME, avp.MIP6_FEATURE_VECTOR)))
         policy = self._service.policy_for(access).in_network(None if tunnel else anid)
-        return _Attempt(self._service, policy, place, asked, key_of(request))
+        if request.application == Application.S6B:
+            # Each Diameter session is an IKE SA of its own, and the visited network is the home agent's.
+            place = place._replace(access=PDN, station="", network="", visited="")
+            return HomeAgentAttempt(self._service, policy, place, request)
+        return GatewayAttempt(self._service, policy, place, request)
 
-    async def _advance(self, attempt: _Attempt, eap: bytes) -> Step:
+    async def _advance(self, attempt: GatewayAttempt, eap: bytes) -> Step:
         conversation = attempt.conversation
         try:
             async with asyncio.timeout(self._service.settings.conversation_timeout):
@@ -333,7 +302,8 @@ class DiameterFrontEnd:
     async def _tell(self, session: Session, command: Command, more: bytes, timeout: float) -> Message:
         place, route = session.place, Avps(session.place.route)
         application, user = route[avp.AUTH_APPLICATION_ID], route.copy(avp.USER_NAME)
-        if application in (Application.STA, Application.SWM):  # 7.1.2.4.1: as in Mobile-Node-Identifier
+        if application in (Application.STA, Application.SWM) or _authorization.is_dsmip(session):
+            # It is the name that Mobile-Node-Identifier gave (7.1.2.4.1, 9.1.2.4.1).
             user = [avp.USER_NAME(permanent_nai(session, self._config.identity.realm).encode())]
         avps = [
             *route.copy(avp.DESTINATION_REALM, avp.AUTH_APPLICATION_ID),

@@ -4,6 +4,7 @@ from typing import Any
 
 from attrs import evolve
 
+from simaka.diameter import MobilityFeature
 from simaka.diameter._internal import Avps, AvpType, avp
 from simaka.store._internal import PDN, AccessType, Place
 from simaka.subscribers import Profile
@@ -29,6 +30,7 @@ def as_profile(data: bytes, default: Profile) -> Profile:
     # These are read again when a session has started. If they are malformed, say so before that.
     user.groups(avp.TRACE_INFO)
     user.get(avp.TWAN_DEFAULT_APN_CONTEXT_ID)
+    user.get(avp.MIP6_FEATURE_VECTOR)
     for each in configurations.values():
         each.get(avp.PDN_GW_ALLOCATION_TYPE)
 
@@ -50,6 +52,12 @@ def bars_apns(data: bytes) -> bool:
     return bool(Avps(data).get(avp.NON_3GPP_IP_ACCESS_APN))
 
 
+def allows(data: bytes, feature: MobilityFeature) -> bool:
+    """Return whether a mobility protocol is subscribed. An HSS that names none rules out none (8.2.3.28)."""
+    subscribed = Avps(data).get(avp.MIP6_FEATURE_VECTOR)
+    return subscribed is None or bool(subscribed & feature)
+
+
 def forbids(profile: Profile, data: bytes, place: Place) -> bool:
     """Whether a session that was admitted earlier may not go on."""
     return profile.barred or bool(place.apn and profile.apn_for(place.apn) is None) or bars_access(data, place)
@@ -65,6 +73,7 @@ def updated(old: bytes, new: bytes) -> bytes:
         avp.TRACE_INFO,
         avp.TWAN_DEFAULT_APN_CONTEXT_ID,
         avp.AMBR,
+        avp.MIP6_FEATURE_VECTOR,
         avp.NON_3GPP_IP_ACCESS,
         avp.NON_3GPP_IP_ACCESS_APN,
         avp.RAT_TYPE,

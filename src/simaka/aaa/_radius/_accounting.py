@@ -120,7 +120,7 @@ def _after_roams(tables: Tables, known: Session, place: Place, now: float) -> Se
         if each.place.is_same(place):
             tables.sessions.delete(each.id)
             state = State.ACTIVE.value if known.state == State.ENDING else known.state
-            merged = known._replace(expires=each.expires, cause=None, state=state)
+            merged = known._replace(expires=each.expires, cause=None, state=state, method=each.method)
             tables.sessions.update(known, merged)
     for each in nameless:
         if each.expires < merged.expires:  # A newer one may be a pre-authentication.

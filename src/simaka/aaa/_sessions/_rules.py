@@ -16,6 +16,8 @@ GRACE_SECONDS = 300
 """How long a session is kept past its Session-Timeout, in which the client authenticates it again."""
 
 _IN_USE = (State.ACTIVE, State.ENDING)
+_WITH_IKE = (AccessType.TUNNEL, PDN)
+"""Where each authentication sets up an IKE SA. A PDN gateway authenticates only as a DSMIPv6 home agent."""
 
 
 class Profiles(NamedTuple):
@@ -49,7 +51,7 @@ def admit(tables: Tables, applicant: Applicant, place: Place, profiles: Profiles
         return BARRED
     if applicant.method not in profile.methods:
         return not_allowed(applicant.method)
-    tunnel = place.access == AccessType.TUNNEL
+    tunnel = place.access in _WITH_IKE
     if tunnel or place.apn:
         apn = profile.apn_for(place.apn)
         if apn is None:
@@ -59,10 +61,12 @@ def admit(tables: Tables, applicant: Applicant, place: Place, profiles: Profiles
     # Direct access may be a pre-authentication, so it counts only once accounting has started it.
     state = State.ACTIVE if tunnel else State.AUTHENTICATED
     expires = now + profile.session_timeout + GRACE_SECONDS
-    session, others = _record(tables, applicant.imsi, place, state, expires, now)
+    session, others = _record(tables, applicant.imsi, place, state, applicant.method, expires, now)
     if not tunnel:
         return Grant(session, profile, False)
     rivals = [each for each in others if each.place.access == place.access and each.place.apn == place.apn]
+    if place.access == PDN:  # A connection over PMIP, GTP or Mobile IPv4 is no IKE SA.
+        rivals = [each for each in rivals if each.method]
     return Grant(session, profile, _end_oldest(tables, rivals, profile.max_tunnels, Cause.TUNNEL_LIMIT, now))
 
 
@@ -75,15 +79,20 @@ def admit_and_start(tables: Tables, applicant: Applicant, place: Place, profiles
 
 def admit_pdn(tables: Tables, imsi: str, place: Place, profile: Profile, now: float) -> Grant | None:
     """A PDN gateway's session, which needs one of access under it (TS 29.273 9.1.2.2.3)."""
-    apn, sessions = profile.apn_for(place.apn), tables.sessions.of(imsi)
-    attached = any(
-        each.place.access != PDN and each.state in (State.ACTIVE, State.AUTHENTICATED) and each.expires > now
-        for each in sessions
-    )
-    if apn is None or profile.barred or not attached:
+    apn = profile.apn_for(place.apn)
+    if apn is None or profile.barred or not attachments(tables, imsi, now):
         return None
     expires = now + profile.session_timeout + GRACE_SECONDS
-    return Grant(_record(tables, imsi, place._replace(apn=apn), State.ACTIVE, expires, now)[0], profile, False)
+    return Grant(_record(tables, imsi, place._replace(apn=apn), State.ACTIVE, 0, expires, now)[0], profile, False)
+
+
+def attachments(tables: Tables, imsi: str, now: float) -> list[Session]:
+    """Return the subscriber's live sessions at access networks and ePDGs, oldest first."""
+    return [
+        each
+        for each in tables.sessions.of(imsi)
+        if each.place.access != PDN and each.state in (State.ACTIVE, State.AUTHENTICATED) and each.expires > now
+    ]
 
 
 def start(
@@ -92,7 +101,7 @@ def start(
     """Start a session at `place`, on the authentication `known`. Return whether a session must now end."""
     if any(each.state == State.ENDING and each.place.is_same(place) for each in tables.sessions.of(known.imsi)):
         return False
-    session, others = _record(tables, known.imsi, place, State.ACTIVE, known.expires, now, usage)
+    session, others = _record(tables, known.imsi, place, State.ACTIVE, known.method, known.expires, now, usage)
     rivals = [each for each in others if each.place.access in (AccessType.WLAN, AccessType.TRUSTED)]
     if place.access == AccessType.TUNNEL or session.started != now or not 0 < profile.max_sessions <= len(rivals):
         return False
@@ -110,12 +119,19 @@ def stop(tables: Tables, session: Session, why: str, now: float) -> None:
 
 
 def add_session(
-    tables: Tables, imsi: str, others: list[Session], place: Place, state: State, expires: float, now: float
+    tables: Tables,
+    imsi: str,
+    others: list[Session],
+    place: Place,
+    state: State,
+    expires: float,
+    now: float,
+    method: int = 0,
 ) -> Session:
     """Store a new session beside the subscriber's others. At the limit, one that is in use is forgotten last."""
     if len(others) >= MAX_LIMIT:
         _drop(tables, min(others, key=lambda each: each.state in _IN_USE), now)
-    session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, state.value, now, expires, place)
+    session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, state.value, now, expires, place, method=int(method))
     tables.sessions.insert(session)
     return session
 
@@ -128,7 +144,14 @@ def highest(old: Usage, new: Usage | None) -> Usage:
 
 
 def _record(
-    tables: Tables, imsi: str, place: Place, state: State, expires: float, now: float, usage: Usage | None = None
+    tables: Tables,
+    imsi: str,
+    place: Place,
+    state: State,
+    method: int,
+    expires: float,
+    now: float,
+    usage: Usage | None = None,
 ) -> tuple[Session, list[Session]]:
     """Return the session at this place, which is new, renewed or moved here, and the subscriber's other active ones."""
     sessions = tables.sessions.of(imsi)
@@ -140,9 +163,9 @@ def _record(
         if each is not old:
             _drop(tables, each, now)
     if old is None:
-        session = old = add_session(tables, imsi, sessions, place, state, expires, now)
+        session = old = add_session(tables, imsi, sessions, place, state, expires, now, method)
     else:
-        session = _renewed(tables, old, place, state, expires, now)
+        session = _renewed(tables, old, place, state, int(method), expires, now)
     if usage is not None:
         session = session._replace(usage=highest(session.usage, usage))
     if session is not old:
@@ -150,14 +173,30 @@ def _record(
     return session, [each for each in sessions if each.state == State.ACTIVE and each.expires > now]
 
 
-def _renewed(tables: Tables, old: Session, place: Place, state: State, expires: float, now: float) -> Session:
+def _renewed(
+    tables: Tables, old: Session, place: Place, state: State, method: int, expires: float, now: float
+) -> Session:
     if old.place.reference and not place.reference:
         place = place._replace(reference=old.place.reference)
     active, same_name = old.state == State.ACTIVE and old.expires > now, old.place.reference in ("", place.reference)
     if active and same_name:
-        return Session(old.id, old.imsi, old.state, old.started, expires, place, None, old.attempts, old.usage)
+        return Session(
+            old.id,
+            old.imsi,
+            old.state,
+            old.started,
+            expires,
+            place,
+            None,
+            old.attempts,
+            old.usage,
+            method,
+            old.mobility_offer,
+            old.mobility,
+        )
     finish(tables, old, "replaced" if active else "expired", now)
-    return Session(old.id, old.imsi, old.state if active else state.value, now, expires, place, None, old.attempts)
+    new_state = old.state if active else state.value
+    return Session(old.id, old.imsi, new_state, now, expires, place, None, old.attempts, method=method)
 
 
 def _drop(tables: Tables, session: Session, now: float) -> None:

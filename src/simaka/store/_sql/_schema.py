@@ -52,6 +52,9 @@ MIGRATIONS: list[list[str]] = [
         "ALTER TABLE simaka_sessions ADD seconds INTEGER",
         "ALTER TABLE simaka_sessions ADD input_octets INTEGER",
         "ALTER TABLE simaka_sessions ADD output_octets INTEGER",
+        "ALTER TABLE simaka_sessions ADD method INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE simaka_sessions ADD mobility_offer INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE simaka_sessions ADD mobility INTEGER NOT NULL DEFAULT 0",
         """CREATE TABLE simaka_usage (
             id INTEGER NOT NULL, reference TEXT NOT NULL, due REAL NOT NULL, line TEXT NOT NULL,
             PRIMARY KEY (id, reference)

@@ -7,7 +7,7 @@ from simaka.store._records import Place, Session, State, Usage
 from simaka.store._sql._database import Database, Row, marks
 from simaka.store._tables import PAGE
 
-_COLUMNS = ["id", "imsi", "state", "started", "expires", *Place._fields, "cause", "attempts", *Usage._fields]
+_COLUMNS = [*Session._fields[:5], *Place._fields, *Session._fields[6:8], *Usage._fields, *Session._fields[9:]]
 _SELECT = f"SELECT {', '.join(_COLUMNS)} FROM simaka_sessions WHERE "
 _INSERT = f"INSERT INTO simaka_sessions ({', '.join(_COLUMNS)}) VALUES ({marks(len(_COLUMNS))})"
 _END = f"""UPDATE simaka_sessions SET state = '{State.ENDING}', cause = ?, due = ?, attempts = 0
@@ -84,8 +84,8 @@ class SqlSessions:
 
 
 def _row(session: Session) -> Row:
-    return *session[:5], *session.place, *session[6:8], *session.usage
+    return *session[:5], *session.place, *session[6:8], *session.usage, *session[9:]
 
 
 def _session(row: Row) -> Session:
-    return Session._make((*row[:5], Place._make(row[5:-5]), *row[-5:-3], Usage._make(row[-3:])))
+    return Session._make((*row[:5], Place._make(row[5:-8]), *row[-8:-6], Usage._make(row[-6:-3]), *row[-3:]))
