@@ -71,3 +71,9 @@ def test_choice_does_not_bypass_the_authorize_of_a_radius_server():
     with radius_thread(choosing([]), authorize=lambda *_: Refusal(Reason.BARRED, "barred")) as radius:
         client = RadiusClient("127.0.0.1", radius.port, secret=SECRET)
         assert client.authenticate(make_peer(mobility=OFFER).conversation()).outcome.reason == Reason.BARRED
+
+
+def test_choice_reaches_the_peer_when_the_authorize_of_a_radius_server_agrees():
+    with radius_thread(choosing([]), authorize=lambda *_: None) as radius:
+        client = RadiusClient("127.0.0.1", radius.port, secret=SECRET)
+        assert client.authenticate(make_peer(mobility=OFFER).conversation()).outcome.extensions == RES

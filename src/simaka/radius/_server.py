@@ -9,6 +9,7 @@ from attrs import define
 
 from simaka._base import Failure, ProtocolError, Reason, Success, UsageError, settled, then
 from simaka.auc import Refusal
+from simaka.codec import MobilityProtocol
 from simaka.radius._accounting import AccountingRecord, read_record
 from simaka.radius._clients import ClientTable
 from simaka.radius._granting import checked_grant
@@ -167,7 +168,15 @@ class _DecidedAttempt(_PlainAttempt):
 
     def _check(self, applicant: Applicant) -> Awaitable[Refusal | None] | Refusal | None:
         verdict: Any = None if self._own_check is None else self._own_check(applicant)
-        return then(verdict, lambda refusal: self._decide(applicant) if refusal is None else refusal)
+
+        def go_on(own: Any) -> Any:
+            """A mobility protocol admits the peer only if the hook agrees."""
+            if own is not None and not isinstance(own, MobilityProtocol):
+                return own
+            hooked: Any = self._decide(applicant)
+            return then(hooked, lambda refusal: refusal or own)
+
+        return then(verdict, go_on)
 
     async def _decide(self, applicant: Applicant) -> Refusal | None:
         assert self.asked is not None
