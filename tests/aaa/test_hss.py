@@ -39,7 +39,8 @@ def test_vectors_registration_profile_and_deregistration(db, tmp_path, method):
             each.payload for each in apn("ims", 2).value
         ]
         assert value(hss.log[0], 600, TGPP) == (None if avps[0] == STA else b"visited")
-        assert result(gateway.request(265, S6B, "pdn", avp(1, IMSI), avp(486, [avp(334, "192.0.2.9")]))) == 2001
+        for agent in ("255.255.255.255", "192.0.2.9"):  # The first names no gateway, so the HSS is not told of it.
+            assert result(gateway.request(265, S6B, "pdn", avp(1, IMSI), avp(486, [avp(334, agent)]))) == 2001
         for application, session in [(S6B, "pdn"), *((avps[0], each.session) for each in runs)]:
             gateway.request(275, application, session)
         wait_for(lambda: hss.assignments() == [REGISTRATION, PGW_UPDATE, DEREGISTRATION], hss.assignments)

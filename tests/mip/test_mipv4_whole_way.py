@@ -7,6 +7,7 @@ import time
 import pytest
 
 from simaka import Method, UnreachableError, UsageError
+from simaka.diameter import DiameterClient, MobilityFeature
 from simaka.kdf import MipKeys
 from simaka.mip import (
     ForeignAgent,
@@ -87,6 +88,16 @@ def test_from_eap_aka_prime_on_sta_to_mn_ha_on_s6b(home_agent, tmp_path):
 
     with diameter_node(tmp_path, db, PEERS) as aaa, Gateway(aaa.diameter, "access.lab") as access:
         asyncio.run(run(aaa, access))
+
+
+def test_our_client_on_sta_returns_fa_rk(tmp_path):
+    provision(db := str(tmp_path / "db.sqlite"), IMSI)
+    options = {"interface": "sta", "origin_host": "access.lab", "mobility": MobilityFeature.MIP4}
+    with diameter_node(tmp_path, db, PEERS) as aaa, DiameterClient("127.0.0.1", aaa.diameter, **options) as client:
+        done = client.authenticate(make_peer(Method.AKA_PRIME).conversation())
+    keys = MipKeys(done.outcome.keys.emsk)
+    assert (done.fa_rk, done.fa_rk_spi) == (keys.fa_rk, keys.spi())
+    assert repr(keys.fa_rk) not in repr(done)
 
 
 class Keys:

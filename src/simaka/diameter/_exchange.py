@@ -2,7 +2,7 @@
 
 from hmac import compare_digest
 
-from attrs import frozen
+from attrs import field, frozen
 
 from simaka._base import Failure, Reason, Send, Success, Supplicant, printable
 from simaka.codec import Code, EapType, Packet
@@ -32,6 +32,10 @@ class DiameterResult:
     """The answer's MIP6-Feature-Vector, if it has one."""
     relocate_to: str | None = None
     """With result 2009 on S6b, the name or address of the home agent that the device is to use instead."""
+    fa_rk: bytes | None = field(default=None, repr=False)
+    """MIP-FA-RK, if the server chose Mobile IPv4 and the outcome is a `Success`. A foreign agent needs it."""
+    fa_rk_spi: int | None = None
+    """MIP-FA-RK-SPI, which comes with `fa_rk`."""
 
 
 class Exchange:
@@ -55,8 +59,12 @@ class Exchange:
         if result in AUTHENTICATED and isinstance(step, Success):
             features = answer.get(avp.MIP6_FEATURE_VECTOR)
             other = answer.group(avp.MIP6_AGENT_INFO) if result == Result.SUCCESS_RELOCATE_HA else Avps(b"")
+            outcome = _checked(step, answer)
+            keys = answer if isinstance(outcome, Success) else Avps(b"")
             return DiameterResult(
-                outcome=_checked(step, answer),
+                outcome=outcome,
+                fa_rk=keys.get(avp.MIP_FA_RK),
+                fa_rk_spi=keys.get(avp.MIP_FA_RK_SPI),
                 result_code=result,
                 apns=tuple(
                     printable(each.get(avp.SERVICE_SELECTION) or "") for each in answer.groups(avp.APN_CONFIGURATION)

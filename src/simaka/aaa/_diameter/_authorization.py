@@ -20,6 +20,8 @@ from simaka.subscribers._internal import bare_apn
 Key = tuple[str, str, int]
 """What names a session. With its application in it, a peer cannot reach those of one that it may not use."""
 
+_ANY_HOME_AGENT = {"0.0.0.0", "255.255.255.255"}
+"""These name no gateway. They ask for RRQ-MN-HA-KEY (TS 33.402 9.2.1.2.2)."""
 _REJECTED: Reply = Result.AUTHORIZATION_REJECTED, []
 
 
@@ -134,7 +136,7 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
         avps.append(avp.MIP_SESSION_KEY(key))
     if used is not None:
         avps.append(avp.MIP6_FEATURE_VECTOR(features))
-    if known.user_data:
+    if known.user_data and _ANY_HOME_AGENT.isdisjoint(agents):
         tell_of_gateway(service, session, Avps(b"".join(avps)).group(avp.APN_CONFIGURATION), request)
     return Result.SUCCESS, avps
 
