@@ -22,6 +22,7 @@ _COMMANDS = (
     "decode",
     "demo",
     "entitlement",
+    "gba",
     "selftest",
     "serve",
     "session",

@@ -8,6 +8,7 @@ from simaka._base import Method, ProtocolError, Reason, SimakaError, UsageError,
 from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, SqnScheme, has_separation_bit
 from simaka.card import Card
 from simaka.cli._calc_cellular import aka, cellular_keys, plmn, plmn_option
+from simaka.cli._calc_gba import gba
 from simaka.cli._credentials import algorithm_options, card_options
 from simaka.cli._options import SQN, hex_of, json_option, method_option, secret_option
 from simaka.cli._output import Exit, print_json, print_values
@@ -36,6 +37,7 @@ def calc() -> None:
 
 
 calc.add_command(aka)
+calc.add_command(gba)
 calc.add_command(plmn)
 
 

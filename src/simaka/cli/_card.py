@@ -97,6 +97,7 @@ def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: 
 @click.option("--eap", is_flag=True, help="Let the USIM run all three methods itself (TS 102 310).")
 @suci_options
 @click.option("--makes-suci", is_flag=True, help="Keep the home key inside the card, and answer GET IDENTITY.")
+@click.option("--gba-u", type=click.Choice(["sha256", "sha1"]), help="Have a GBA context that uses this hash.")
 @click.pass_context
 def emulate(
     context: click.Context,
@@ -111,7 +112,7 @@ def emulate(
     """Put a software card, locked with --pin if that is given, into pcscd's virtual reader."""
     if isinstance(card, SmartCard):
         raise UsageError("the emulator takes a software card: give --imsi with its keys")
-    given = {name: options[name] for name in ("iccid", "impi") if options[name] is not None}
+    given = {name: options[name] for name in ("iccid", "impi", "gba_u") if options[name] is not None}
     if options["suci"] is not None or typed("home_key", "key_id", "routing_indicator"):
         given["suci_key"] = suci_key(options)
     peers = {method: Peer(card, [method]) for method in Method if eap}

@@ -6,10 +6,11 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Literal, Self, TypeVar
 
-from simaka._base import UnreachableError, UsageError, integer, is_imsi, octets
+from simaka._base import UnreachableError, UsageError, integer, is_imsi, octets, utf8
 from simaka.algorithms import Authenticated, BadAutn, Triplet
 from simaka.card._card import OutOfSync
 from simaka.card._driver._commands import Commands, SimCommands, UiccCommands
+from simaka.card._driver._gba import GbaCommands
 from simaka.card._driver._pin import Pin, PinGuard, PinWanted
 from simaka.card._errors import CardError, CardResetError, PinError
 from simaka.card._iso import _eap, _files, _status, _suci
@@ -17,6 +18,7 @@ from simaka.card._iso._apdu import Link, Transport
 from simaka.card._iso._eap import EapClient, EapFile
 from simaka.card._iso._files import Application, Fid
 from simaka.identity import Suci, SuciPublicKey
+from simaka.kdf._internal import encode_impi, naf_id
 
 T = TypeVar("T")
 
@@ -34,7 +36,7 @@ class _OtherCard(CardError):
 
 
 class SmartCard:
-    """A card at the far end of a `Link`, which it takes over and closes. It writes no file.
+    """A card at the far end of a `Link`, which it takes over and closes. It writes no file but GBA_U's EF_GBABP.
 
     Args:
         pin: Sent only once the card has refused something and says that it is locked. A function is called at that
@@ -184,6 +186,59 @@ class SmartCard:
             return _suci.decode_home_key(uicc.read(Fid.EF_SUCI_CALC_INFO), uicc.read(Fid.EF_ROUTING_INDICATOR))
 
         return self._within(usim, home_key).conceal(self.imsi, mnc_length=self.mnc_length)
+
+    def gba_bootstrap(self, rand: bytes, autn: bytes) -> bytes | OutOfSync | BadAutn:
+        """Put a BSF's challenge to the card's GBA context, which keeps CK and IK to itself (GBA_U).
+
+        Args:
+            rand: The challenge.
+            autn: AUTN*, as a BSF sends it to a card that it knows to have GBA_U.
+
+        Returns:
+            RES if the card accepts the challenge, and otherwise its reason.
+
+        Raises:
+            CardError: The card has no GBA context.
+        """
+        rand, autn, gba = octets("RAND", rand, 16), octets("AUTN", autn, 16), self._gba()
+        return self._within(self._chosen, lambda: gba.bootstrap(rand, autn))
+
+    def gba_record(self, rand: bytes, *, btid: str, lifetime: str) -> None:
+        """Write the result of a bootstrapping to EF_GBABP, as a terminal must.
+
+        Args:
+            rand: The challenge that `gba_bootstrap` accepted.
+            btid: The B-TID that the BSF gave.
+            lifetime: The end of the key's life, in the BSF's words.
+
+        Raises:
+            CardError: The file is too small, or the card has bootstrapped again since.
+        """
+        rand, gba = octets("RAND", rand, 16), self._gba()
+        self._within(self._chosen, lambda: gba.record(rand, utf8(btid), utf8(lifetime)))
+
+    def gba_naf_key(self, rand: bytes, *, impi: str, naf: str, ua_protocol: bytes) -> bytes:
+        """Have the card derive the key for one application server.
+
+        Args:
+            rand: The challenge that `gba_bootstrap` accepted.
+            impi: The private identity. An ISIM uses its own instead.
+            naf: The server's DNS name.
+            ua_protocol: The five bytes that name the protocol in which the key is used.
+
+        Returns:
+            Ks_ext_NAF.
+
+        Raises:
+            CardError: The card has bootstrapped again since, or never has.
+        """
+        rand, names, gba = octets("RAND", rand, 16), (naf_id(naf, ua_protocol), encode_impi(impi)), self._gba()
+        return self._within(self._chosen, lambda: gba.derive(rand, *names))
+
+    def _gba(self) -> GbaCommands:
+        if self._chosen is None:
+            raise UsageError("this card is a 2G SIM, and has no GBA context")
+        return GbaCommands(self._transport, self._chosen.kind or "usim")
 
     def _read_directory(self) -> tuple[Application, ...]:
         try:

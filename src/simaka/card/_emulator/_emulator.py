@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal
 
 from simaka._base import Method, UsageError, short_name
 from simaka.card._card import Card
@@ -22,6 +23,7 @@ class Emulator(Uicc):
         eap: The `Peer` for each method that the USIM runs itself (TS 102 310).
         suci_key: The home network's key for the SUCI, which the USIM then shows in EF_SUCI_Calc_Info.
         makes_suci: Whether the USIM keeps that key to itself instead, and answers GET IDENTITY.
+        gba_u: Gives a `SoftCard` the GBA context. The value is the hash with which it unmasks AUTN*.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Emulator(Uicc):
         eap: Mapping[Method, EapPeer] | None = None,
         suci_key: SuciPublicKey | None = None,
         makes_suci: bool = False,
+        gba_u: Literal["sha256", "sha1"] | None = None,
     ) -> None:
         if profile not in ATRS:
             raise UsageError("profile must be 't0', 't1' or '2g'")
@@ -46,6 +49,8 @@ class Emulator(Uicc):
             raise UsageError("a 2G SIM cannot run EAP itself")
         if suci_key is not None and profile == "2g":
             raise UsageError("a 2G SIM has no SUCI")
+        if gba_u and profile == "2g":
+            raise UsageError("a 2G SIM has no GBA context")
         if makes_suci and (suci_key is None or card.mnc_length is None):
             raise UsageError("a card that makes its SUCI needs the home network's key and the length of its MNC")
         domain = domain or (impi or "").partition("@")[2]
@@ -62,5 +67,6 @@ class Emulator(Uicc):
             eap=clients,
             suci_key=suci_key,
             makes_suci=makes_suci,
+            gba_u=gba_u,
         )
         super().__init__(master, profile, pin)

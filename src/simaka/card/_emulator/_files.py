@@ -10,7 +10,8 @@ from simaka.algorithms import Authenticated, BadAutn, UnknownRandError, c3
 from simaka.card._card import Card
 from simaka.card._driver import _commands
 from simaka.card._emulator import _contents
-from simaka.card._iso import _files, _status, _suci
+from simaka.card._emulator._gba import RECORD_LENGTH, GbaContext
+from simaka.card._iso import _files, _gba, _status, _suci
 from simaka.card._iso._apdu import GSM_CLASS, Command, Response
 from simaka.card._iso._eap import AUTHENTICATED, FAILED, IGNORED, EapClient, EapFile, is_for_peer
 from simaka.card._iso._files import Fid
@@ -31,6 +32,8 @@ class ElementaryFile:
     record_length: int = 0
     """0 for a transparent file."""
     short_id: int = 0
+    update: Callable[[bytes], None] | None = None
+    """Takes the new content of a file that the PIN's holder may write."""
 
     @property
     def content(self) -> bytes:
@@ -45,7 +48,7 @@ class ElementaryFile:
             tlv(_commands.DESCRIPTOR_TAG, descriptor),
             tlv(0x83, self.fid.to_bytes(2)),
             tlv(0x8A, b"\x05"),  # Activated
-            tlv(0xAB, b"\x80\x01\x01", reading),
+            tlv(0xAB, b"\x80\x01\x03" if self.update else b"\x80\x01\x01", reading),
             tlv(_commands.SIZE_TAG, len(self.content).to_bytes(2)),
             tlv(0x88, bytes((self.short_id << 3,)) if self.short_id else b""),
         )
@@ -102,6 +105,7 @@ def master_file(
     eap: Mapping[Method, EapClient],
     suci_key: SuciPublicKey | None,
     makes_suci: bool,
+    gba_u: str | None,
 ) -> Directory:
     def subscriber_files(services: bytes) -> list[Directory | ElementaryFile]:
         length = bytes((card.mnc_length or 0,))  # Zero does not say.
@@ -119,12 +123,15 @@ def master_file(
         master.children += _blank(_contents.MASTER)
         master.children.append(ElementaryFile(Fid.EF_DIR, b"", record_length=_DIR_RECORD, short_id=0x1E))
         services = [*_USIM_SERVICES, *[_suci.PRIVACY] * bool(suci_key), *[_suci.BY_USIM, _suci.NSWO] * makes_suci]
+        services += [_gba.SERVICE] * bool(gba_u)
         table = sum(1 << service - 1 for service in services).to_bytes((max(services) + 7) // 8, "little")
         files = subscriber_files(table) + _blank(_contents.USIM)
         usim = Directory(Fid.CURRENT_ADF, files, _files.USIM_AID + _AID_TAIL, partial(_usim, card))
         usim.add(Directory(_DF_GSM_ACCESS, _blank(_contents.GSM_ACCESS)))
         if suci_key is not None:
             _add_suci(usim, card, suci_key, makes_suci)
+        if gba_u:
+            _add_gba(usim, "usim", GbaContext(card, gba_u))
         _add_application(master, usim, "USIM", _add_eap(usim, eap))
     if uicc and impi and domain:
         files = _blank(_contents.ISIM)
@@ -133,6 +140,8 @@ def master_file(
             isim.children.append(ElementaryFile(fid, tlv(_files.TEXT_TAG, text.encode()) + b"\xff" * 4, needs_pin=True))
         impu = tlv(_files.TEXT_TAG, f"sip:{impi}".encode()[:250])
         isim.children.append(ElementaryFile(_EF_IMPU, impu, needs_pin=True, record_length=len(impu)))
+        if gba_u:
+            _add_gba(isim, "isim", GbaContext(card, gba_u, impi.encode()))
         _add_application(master, isim, "ISIM")
     return master
 
@@ -159,6 +168,18 @@ def _add_suci(usim: Directory, card: Card, key: SuciPublicKey, makes_suci: bool)
             ElementaryFile(Fid.EF_SUCI_CALC_INFO, _suci.encode_home_key(key), True, short_id=0x07)
         )
     usim.add(directory)
+
+
+def _add_gba(application: Directory, kind: str, context: GbaContext) -> None:
+    others, (parameters, naf_list) = application.authenticate, _gba.FILES[kind]
+
+    def authenticate(command: Command) -> Response:
+        assert others is not None
+        return context.authenticate(command.data) if (command.p1, command.p2) == (0, _gba.CONTEXT) else others(command)
+
+    application.authenticate = authenticate
+    application.children.append(ElementaryFile(parameters, context.parameters, True, update=context.update))
+    application.children.append(ElementaryFile(naf_list, context.naf_list, True, RECORD_LENGTH))
 
 
 def eap_only_file(eap: Mapping[Method, EapClient]) -> Directory:

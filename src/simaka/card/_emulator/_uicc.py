@@ -1,4 +1,4 @@
-"""A UICC or a SIM at the level of APDUs (TS 102 221 8 to 11, TS 51.011 6 and 9). No file is writable."""
+"""A UICC or a SIM at the level of APDUs (TS 102 221 8 to 11, TS 51.011 6 and 9). Only EF_GBABP is writable."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -209,6 +209,17 @@ class Uicc:
             raise _Refused(0x6B00)
         return data
 
+    def _update_binary(self, channel: _Channel, command: Command) -> bytes:  # 11.1.4
+        offset = command.p1 << 8 | command.p2
+        if channel.file is None or channel.file.update is None or command.p1 & 0x80:
+            raise _Refused(0x6D00)  # For every other file, the card has no command that writes.
+        self._require_pin()
+        content, end = channel.file.content, offset + len(command.data)
+        if not command.data or end > len(content):
+            raise _Refused(0x6B00 if offset >= len(content) else 0x6700)
+        channel.file.update(content[:offset] + command.data + content[end:])
+        return b""
+
     def _read_record(self, channel: _Channel, command: Command) -> bytes:
         if command.p2 >> 3:
             self._select_short(channel, command, command.p2 >> 3)
@@ -314,6 +325,7 @@ _HANDLERS: dict[int, Callable[[Uicc, _Channel, Command], bytes]] = {
     Ins.STATUS: Uicc._status,
     Ins.READ_BINARY: Uicc._read_binary,
     Ins.READ_RECORD: Uicc._read_record,
+    Ins.UPDATE_BINARY: Uicc._update_binary,
     Ins.VERIFY: Uicc._verify,
     Ins.GET_IDENTITY: Uicc._get_identity,
     Ins.AUTHENTICATE: Uicc._authenticate,

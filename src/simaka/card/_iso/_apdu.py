@@ -32,6 +32,7 @@ class Ins(IntEnum):
     READ_BINARY = 0xB0
     READ_RECORD = 0xB2
     GET_RESPONSE = 0xC0
+    UPDATE_BINARY = 0xD6
     STATUS = 0xF2
 
 
