@@ -100,6 +100,10 @@ def test_s6b_with_the_keys_of_mobile_ipv4(lab):
     assert value(pdn(avp(491, keys.spi())), 343) == keys.mn_ha(home_agent="192.0.2.9", nai=nai)
     second = pdn(avp(491, keys.spi(apn="internet")), avp(493, "internet"))
     assert value(second, 343) == keys.mn_ha(home_agent="192.0.2.9", nai=nai, apn="internet")
+    for other in (f"{IMSI}@other.example", nai.upper(), f"0{nai}", IMSI):  # Each would get a home address of its own.
+        assert result(pdn(avp(491, keys.spi()), user=other)) == 5003
+    for other in ("IMS", "ims.mnc001.mcc001.gprs"):
+        assert (result(pdn(avp(491, keys.spi()), avp(493, other))), result(pdn(avp(493, other)))) == (5003, 2001)
     plain = pdn(avp(124, GTP))
     assert (result(plain), value(plain, 343), apns(plain), value(plain, 124)) == (2001, None, ["ims"], GTP)
     assert (result(pdn(avp(491, keys.spi() ^ 1))), result(pdn(avp(493, "mms")))) == (5003, 5003)

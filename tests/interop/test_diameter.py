@@ -205,7 +205,7 @@ def test_tshark_finds_nothing_malformed_in_any_command(tmp_path):
                 265,
                 S6B,
                 "pdn",
-                avp(1, IMSI),
+                avp(1, value(done.answer, 506)),
                 avp(491, value(done.answer, 1507, 10415)),
                 avp(486, [avp(334, "192.0.2.9")]),
             )

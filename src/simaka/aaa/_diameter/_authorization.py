@@ -121,7 +121,9 @@ async def pdn(service: Service, request: Message, client: str) -> Reply:
             if earlier:
                 await service.worker.call(_rules.stop, earlier, "rejected", now)
             return _REJECTED
-    found = await service.worker.call(_admit_pdn, imsi, place, known, spi, now)
+    if spi is not None and (request.get(avp.SERVICE_SELECTION) or "") != apn:
+        return _REJECTED  # No key is made from this spelling, and a home agent would take it for another connection.
+    found = await service.worker.call(_admit_pdn, imsi, request[avp.USER_NAME], place, known, spi, now)
     if isinstance(found, int):
         return found, []
     (session, profile, _), mobility = found
@@ -204,7 +206,7 @@ def _lacks_aka(tables: Tables, imsi: str, apn: str, profiles: Profiles, now: flo
 
 
 def _admit_pdn(
-    tables: Tables, imsi: str, place: Place, profiles: Profiles, spi: int | None, now: float
+    tables: Tables, imsi: str, nai: bytes, place: Place, profiles: Profiles, spi: int | None, now: float
 ) -> tuple[_rules.Grant, Mobility | None] | int:
     """Or the result code that refuses it."""
     profile = profiles.of(tables, imsi)
@@ -212,7 +214,8 @@ def _admit_pdn(
         return Result.ERROR_USER_UNKNOWN
     mobility = None
     if spi is not None:  # That of the first PDN connection is stored, and those of the others follow from their APN.
-        first = tables.mobility.of(imsi)
+        # An SA belongs to one NAI (9.1.2.6.3), and a home agent gives each NAI a home address of its own.
+        first = [each for each in tables.mobility.of(imsi) if each.nai.encode() == nai]
         further = (
             each._replace(spi=mip_keys_from_root(each.mip_rk).spi(apn=place.apn), apn=place.apn)
             for each in first
