@@ -434,3 +434,13 @@ def test_command_shows_the_meaning_and_the_timer(monkeypatch):
         "backoff": 180,
         "never_retry": False,
     }
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(1, bytes([192, 0, 2, 1])), (2, b"ims"), (3, b"epdg@test"), (5, bytes(16)), (9, b"\x30\0"), (11, b"\0key")],
+)
+def test_we_send_an_rfc822_identity_and_accept_each_type(kind, name, monkeypatch):
+    monkeypatch.setattr("support.gateway.IDR", typed(Kind.IDR, kind, name))
+    gateway = Gateway()
+    assert (gateway.asked[Kind.IDI][0], gateway.ike.state) == (3, "up")

@@ -51,6 +51,7 @@ def charon(
     times=("", ""),
     in_kernel=False,
     pool6="2001:db8:2::/120",
+    authorities="",
 ):
     """`in_kernel` leaves ESP to the kernel, which must then be the guest's."""
     plugins = PLUGINS.replace("kernel-libipsec ", "") if in_kernel else PLUGINS
@@ -73,6 +74,7 @@ def charon(
         f"children {{\nswu {{\nlocal_ts = {behind or f'{SERVICE}/24, {SERVICE6}/64'}\n"
         f"{times[1]}\nesp_proposals = {esp}\n}}\n}}\n}}\n}}\n"
         f"pools {{\nv4 {{\naddrs = 203.0.113.0/24\n}}\nv6 {{\naddrs = {pool6}\n}}\n}}\n"
+        f"authorities {{\n{authorities}\n}}\n"
     )
     env = os.environ | {"STRONGSWAN_CONF": str(folder / "strongswan.conf"), "SWANCTL_DIR": str(folder)}
     command = ["unshare", "-m", "sh", "-c", "mount -t tmpfs tmpfs /run && exec /usr/lib/ipsec/charon"]

@@ -48,6 +48,11 @@ from simaka.mip import Dsmipv6Client
     is_flag=True,
     help="Accept SHA-1 and 1,024-bit RSA, which can be forged to pose as the gateway.",
 )
+@click.option(
+    "--hash-and-url",
+    is_flag=True,
+    help="Fetch certificates that it names by URL. Anyone on the path can then make this host request a URL.",
+)
 @click.option("--imei", metavar="DIGITS", help="The IMEI or IMEISV, for a gateway that asks.")
 @click.option("--apn", metavar="APN", help="Sent as IDr.")
 @click.option("--ip", type=click.Choice(["4", "6"]), help="Ask only for this version.")
@@ -161,6 +166,8 @@ def _gateway(card: Card, options: dict[str, Any]) -> tuple[str, GatewayTrust | N
     if ca is None:
         if not (options["eap_only"] or options["assume_eap_only"]) or options["crl"] or ocsp is not None:
             raise UsageError("give --ca, or --eap-only or --assume-eap-only with no check of revocation")
+        if options["hash_and_url"]:
+            raise UsageError("--hash-and-url needs --ca")
         return gateway, None
     crls = list(map(read_key_file, options["crl"]))
     return gateway, GatewayTrust(
@@ -169,6 +176,7 @@ def _gateway(card: Card, options: dict[str, Any]) -> tuple[str, GatewayTrust | N
         crls=crls,
         ocsp=ocsp or ocsp is not None,
         allow_weak=options["allow_weak_certificates"],
+        hash_and_url=options["hash_and_url"],
     )
 
 

@@ -1,13 +1,9 @@
 """Whether a certificate is revoked, by a CRL (RFC 5280 5) or by OCSP (RFC 6960). Any doubt is a failure."""
 
-import http.client
-import socket
-import threading
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
-from urllib.parse import urlsplit
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -16,10 +12,9 @@ from cryptography.x509 import ocsp
 from cryptography.x509.oid import AuthorityInformationAccessOID, ExtendedKeyUsageOID
 
 from simaka._base import ProtocolError, Reason, printable
+from simaka.ike._fetch import FAILURES, fetch
 from simaka.ike._signature import verifies
 
-OCSP_SECONDS = 10
-MAX_OCSP_RESPONSE = 1 << 16
 _SKEW, _WITHOUT_NEXT_UPDATE = timedelta(minutes=5), timedelta(days=1)
 
 
@@ -75,13 +70,13 @@ def check_ocsp(certificate: x509.Certificate, issuer: x509.Certificate, url: str
     request = ocsp.OCSPRequestBuilder().add_certificate(certificate, issuer, hashes.SHA1()).build()
     try:
         response = ocsp.load_der_ocsp_response(
-            _post(url or str(named[0]), request.public_bytes(serialization.Encoding.DER))
+            fetch(url or str(named[0]), request.public_bytes(serialization.Encoding.DER))
         )
         signers = [issuer, *(each for each in response.certificates if _is_delegate(each, issuer, now))]
         parts = response.signature, response.tbs_response_bytes, response.signature_hash_algorithm
         ours = request.serial_number, request.issuer_key_hash
         found = [each for each in response.responses if (each.serial_number, each.issuer_key_hash) == ours]
-    except (OSError, ValueError, UnsupportedAlgorithm, http.client.HTTPException) as error:
+    except (*FAILURES, UnsupportedAlgorithm) as error:
         raise unknown(certificate, f"OCSP failed ({printable(str(error))})") from None
     if not found or not any(verifies(signer.public_key(), *parts) for signer in signers):
         raise unknown(certificate, "the OCSP response is about another, or is not its issuer's")
@@ -104,23 +99,3 @@ def _is_delegate(signer: x509.Certificate, issuer: x509.Certificate, now: dateti
         may_sign = ExtendedKeyUsageOID.OCSP_SIGNING in (extension(signer, x509.ExtendedKeyUsage) or ())
         return may_sign and signer.not_valid_before_utc <= now <= signer.not_valid_after_utc
     return False
-
-
-def _post(url: str, request: bytes) -> bytes:
-    parts = urlsplit(url)
-    if parts.scheme != "http" or not parts.hostname:
-        raise ValueError("the responder's address is not http://")
-    with closing(http.client.HTTPConnection(parts.hostname, parts.port, timeout=OCSP_SECONDS)) as connection:
-        connection.request("POST", parts.path or "/", request, {"Content-Type": "application/ocsp-request"})
-        link = connection.sock
-
-        def hang_up() -> None:  # The socket's own time-out starts again with each byte.
-            with suppress(OSError):
-                link.shutdown(socket.SHUT_RDWR)
-
-        (deadline := threading.Timer(OCSP_SECONDS, hang_up)).start()
-        try:
-            with connection.getresponse() as response:
-                return response.read(MAX_OCSP_RESPONSE)
-        finally:
-            deadline.cancel()

@@ -144,9 +144,7 @@ class _Attempt:
             raise ProtocolError("the gateway's IKE_SA_INIT has another group than our key, or no SPI")
         nat_traversal = Notify.NAT_DETECTION_SOURCE_IP in answer.notifies
         if not nat_traversal and self._settings.local is None:
-            raise ProtocolError(
-                "the gateway has no NAT traversal, and we carry ESP only in UDP", Reason.GATEWAY_REFUSED
-            )
+            raise ProtocolError("the gateway has no NAT traversal, and we send ESP only in UDP", Reason.GATEWAY_REFUSED)
         seed = Prf(suite).of_nonces(self._nonce, answer.nonce, self._exchange.secret(answer[Kind.KE]))
         sa = IkeSa(suite, seed, self._nonce + answer.nonce, (self.spi, header.spi_r), True, self._settings.random)
         sa.fragments, sa.our_next = Notify.FRAGMENTATION_SUPPORTED in answer.notifies, 1

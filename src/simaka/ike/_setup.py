@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from simaka._base import Failure, ProtocolError, Reason, Send, Success, Supplicant
 from simaka.ike import _configuration, _suites, _wire
+from simaka.ike._certificates import X509
 from simaka.ike._configuration import TunnelInfo
 from simaka.ike._esp import ChildSa
 from simaka.ike._notify import Notify, Refused, refusal
@@ -21,7 +22,7 @@ T = TypeVar("T")
 MAX_ROUNDS = 50
 
 _FQDN, _RFC822 = 2, 3
-_X509, _SHARED_KEY = 4, 2
+_SHARED_KEY = 2
 EVERYWHERE = {
     4: Selector(IPv4Address(0), IPv4Address((1 << 32) - 1)),
     6: Selector(IPv6Address(0), IPv6Address((1 << 128) - 1)),
@@ -75,9 +76,7 @@ class IkeAuth:
                 Reason.GATEWAY_AUTH_INVALID,
             )
         if settings.trust is not None and Kind.AUTH in answer:  # This comes before the card is used.
-            key = settings.trust._verified_key(
-                [each[1:] for each in answer.all(Kind.CERT) if each[:1] == bytes((_X509,))]
-            )
+            key = settings.trust._key_in(answer.all(Kind.CERT))
             verify_auth(key, answer[Kind.AUTH], their_octets)
             self._trusted = True
             self._raise_if_redirected(answer)
@@ -117,7 +116,7 @@ class IkeAuth:
     ) -> list[Payload]:  # TS 33.402 8.2.2
         settings = self._settings
         payloads: list[Payload] = (
-            [(Kind.CERTREQ, bytes((_X509,)) + settings.trust._key_hashes())] if settings.trust else []
+            [(Kind.CERTREQ, bytes((X509,)) + settings.trust._key_hashes())] if settings.trust else []
         )
         payloads += [typed(Kind.IDR, _FQDN, settings.apn.encode())] if settings.apn else []
         payloads += [
@@ -128,6 +127,7 @@ class IkeAuth:
         ]
         wanted = {
             Notify.INITIAL_CONTACT: settings.initial_contact,
+            Notify.HTTP_CERT_LOOKUP_SUPPORTED: settings.trust is not None and settings.trust._hash_and_url,
             Notify.MOBIKE_SUPPORTED: settings.mobike,
             Notify.EAP_ONLY_AUTHENTICATION: settings.eap_only,
         }

@@ -16,10 +16,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.x509.verification import Criticality, ExtensionPolicy, PolicyBuilder, Store, VerificationError
 
 from simaka._base import Clock, ProtocolError, Reason, UsageError, octets, printable
+from simaka.ike._certificates import MAX_CERTIFICATES, certificates_in, untrusted
+from simaka.ike._fetch import fetch
 from simaka.ike._revocation import check_crls, check_ocsp, describe, extension, has_ca_flag, unknown
 from simaka.ike._weak import WEAK_HINT, check_key, stronger_copies, weakly_signed_path
-
-MAX_CERTIFICATES = 4
 
 _MALFORMED = (
     ValueError,
@@ -41,6 +41,10 @@ class GatewayTrust:
     `allow_weak` accepts certificates as weak as TS 33.234 6.6A allows: RSA keys of 1,024 bits, and signatures with
     SHA-1.
     A well-funded attacker can forge either, and so pose as the gateway.
+
+    `hash_and_url` lets the gateway send the hash and the http:// URL of a certificate in its place (RFC 7296 3.6).
+    Fetching blocks as OCSP does. It comes before the gateway has proved itself, so anyone on the path can make this
+    host send a GET request to an address of their choice.
     """
 
     def __init__(
@@ -52,9 +56,10 @@ class GatewayTrust:
         ocsp: bool | str = False,
         clock: Clock = time,
         allow_weak: bool = False,
+        hash_and_url: bool = False,
     ) -> None:
         self._name, self._ocsp, self._clock = name.lower().rstrip("."), ocsp, clock
-        self._allow_weak = allow_weak
+        self._allow_weak, self._hash_and_url = allow_weak, hash_and_url
         doing = "the CA is not a certificate"
         try:
             pem = b"-----BEGIN" in octets("the CA", ca)
@@ -77,14 +82,18 @@ class GatewayTrust:
         form = serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
         return b"".join(sha1(ca.public_key().public_bytes(*form)).digest() for ca in self._cas[:32])
 
+    def _key_in(self, payloads: Sequence[bytes]) -> Any:
+        """Return the gateway's public key from its CERT payloads, or raise `ProtocolError`."""
+        return self._verified_key(certificates_in(payloads, fetch if self._hash_and_url else None))
+
     def _verified_key(self, encoded: Sequence[bytes]) -> Any:
         """The gateway's public key. Raises `ProtocolError`."""
         if not 0 < len(encoded) <= MAX_CERTIFICATES:
-            raise _untrusted(f"the gateway sent {len(encoded)} certificates, and we need 1 to {MAX_CERTIFICATES}")
+            raise untrusted(f"the gateway sent {len(encoded)} certificates, and we need 1 to {MAX_CERTIFICATES}")
         now = datetime.fromtimestamp(self._clock(), UTC)
         sent = list(filter(None, map(_readable, encoded)))
         if not sent:
-            raise _untrusted("the gateway's certificates are malformed")
+            raise untrusted("the gateway's certificates are malformed")
         try:
             own = min(sent, key=lambda each: (not self._is_named_in(each), has_ca_flag(each)))
             chain = self._chain(own, [each for each in sent if each is not own], now)
@@ -94,7 +103,7 @@ class GatewayTrust:
                 self._check_revocation(certificate, issuer, certificate is chain[0], now)
             return own.public_key()
         except _MALFORMED:
-            raise _untrusted("a certificate of the gateway is malformed") from None
+            raise untrusted("a certificate of the gateway is malformed") from None
 
     def _is_named_in(self, certificate: x509.Certificate) -> bool:
         """Only a guide: the verifier decides."""
@@ -111,7 +120,7 @@ class GatewayTrust:
                 self._verified(copies[0], copies[1:-1], copies[-1:], now)
                 if self._allow_weak:
                     return path
-                raise _untrusted(f"the gateway's chain has SHA-1 or a short key{WEAK_HINT}")
+                raise untrusted(f"the gateway's chain has SHA-1 or a short key{WEAK_HINT}")
         raise self._explained(own, others, now, detail)
 
     def _verified(
@@ -154,10 +163,10 @@ class GatewayTrust:
                 )
                 return ProtocolError(f"{describe(each)} {when}", Reason.GATEWAY_EXPIRED)
         if not set(path) & set(self._cas):
-            return _untrusted(
+            return untrusted(
                 f"the gateway's chain leads to an unknown CA, '{printable(path[-1].issuer.rfc4514_string())}'"
             )
-        return _untrusted(f"the gateway's chain does not verify: {printable(detail)}")
+        return untrusted(f"the gateway's chain does not verify: {printable(detail)}")
 
     def _check_revocation(
         self, certificate: x509.Certificate, issuer: x509.Certificate, own: bool, now: datetime
@@ -181,10 +190,6 @@ def _readable(encoded: bytes) -> x509.Certificate | None:
 
 def _names(certificate: x509.Certificate) -> list[str]:
     return [str(each.value).lower() for each in extension(certificate, x509.SubjectAlternativeName) or ()]
-
-
-def _untrusted(message: str) -> ProtocolError:
-    return ProtocolError(message, Reason.GATEWAY_UNTRUSTED)
 
 
 def _is_ca(_policy: object, _certificate: object, constraints: x509.BasicConstraints) -> None:

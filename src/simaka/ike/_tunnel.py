@@ -12,6 +12,7 @@ from weakref import WeakSet
 
 from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableError, UsageError
 from simaka.identity import home_realm
+from simaka.ike import _outer
 from simaka.ike._configuration import TunnelInfo
 from simaka.ike._initiator import Datagram, Initiator, TunnelState
 from simaka.ike._notify import FOR_GOOD, GatewayRefusal
@@ -44,6 +45,7 @@ class Tunnel:
     """Brings a tunnel up, or raises `TunnelError` or `UnreachableError`. The other options are those of `Initiator`.
 
     The tunnel is kept alive, rekeyed and renewed, and follows a change of our address, only while `receive` runs.
+    A process that may open raw sockets also receives ESP that the gateway sends outside UDP.
 
     Args:
         gateway: An address or a name. The addresses of a name are tried in turn, until one takes IKE_SA_INIT.
@@ -70,6 +72,8 @@ class Tunnel:
         self._name, self._trust, self._options, self._renew = gateway, trust, options, renew
         self._reconnect, self._on_event = reconnect, on_event
         self._hosts, self._sockets = resolved(gateway), dict[int, socket.socket]()
+        self._bare: socket.socket | None = None
+        """It receives the gateway's ESP outside UDP."""
         self._ike: Initiator | None = None
         """The one that carries packets."""
         self._opening: Initiator | None = None
@@ -102,7 +106,7 @@ class Tunnel:
         """False if the selectors do not cover this IP packet, or if the tunnel is waiting to reconnect."""
         self._raise_if_closed()
         sent = self._ike is not None and self._ike.send(packet, time.monotonic())
-        self._flush()
+        self._flush(_outer.ecn_of(packet) if sent else _outer.NOT_ECT)
         return sent
 
     def receive(self, timeout: float | None = None, *, wake: Sequence[Any] = ()) -> bytes | None:
@@ -145,8 +149,8 @@ class Tunnel:
         self._all[self._opening], self._conversation, self._untried = hosts[0], conversation, hosts[1:]
         try:
             local = source_address(hosts[0])
-            if _family(hosts[0]) not in self._sockets:
-                self._sockets[_family(hosts[0])] = socket.socket(_family(hosts[0]), socket.SOCK_DGRAM)
+            if _outer.family(hosts[0]) not in self._sockets:
+                self._sockets[_outer.family(hosts[0])] = _outer.udp_socket(hosts[0])
             self._local = local if self._ike is None else self._local
         except OSError as error:
             self._opening._end(Failure(Reason.GATEWAY_SILENT, f"cannot reach {self._name}: {error.strerror}"))
@@ -164,13 +168,36 @@ class Tunnel:
                 each.tick(now)
         changed = self._settle()
         times = until, now + _ROUTE_SECONDS, self._retry_at, *(each.deadline for each in self._all)
-        ready = select.select([*self._sockets.values(), *wake], [], [], 0 if changed else max(0, min(times) - now))[0]
-        for link in (each for each in self._sockets.values() if each in ready):
-            with suppress(ConnectionError):
-                data, (host, port, *_) = link.recvfrom(0xFFFF)
-                packet = self._deliver(Datagram(data, port), host) or packet
+        links = [*self._sockets.values(), *([self._bare] if self._bare else [])]
+        ready = select.select([*links, *wake], [], [], 0 if changed else max(0, min(times) - now))[0]
+        for link in (each for each in links if each in ready):
+            if packet is None:  # A turn returns one packet, so any other waits in its socket.
+                packet = self._read(link)
         self._settle()
         return packet, any(each in ready for each in wake)
+
+    def _read(self, link: socket.socket) -> bytes | None:
+        try:
+            data, host, port, ecn = _outer.read(link)
+        except OSError as error:  # Both stand for an ICMP error, which anyone can forge.
+            if link is self._bare or isinstance(error, ConnectionError):
+                return None
+            raise
+        packet = self._deliver_bare(data) if link is self._bare else self._deliver(Datagram(data, port), host)
+        if packet is not None and (packet := _outer.with_outer_ecn(packet, ecn)) is None:
+            self._dropped += 1
+        return packet
+
+    def _deliver_bare(self, data: bytes) -> bytes | None:
+        """The socket also sees the ESP of other programs, which is not ours to count as dropped."""
+        owner = next((each for each in self._all if each._sas.child_for(data[:4])), None)
+        return owner.receive(Datagram(data, owner._settings.ports[1]), time.monotonic()) if owner else None
+
+    def _listen_for_bare_esp(self) -> None:
+        """The socket is tied to the gateway's address and to ours, so it is opened anew when either changes."""
+        if self._bare is not None:
+            self._bare.close()
+        self._bare = _outer.esp_socket(self._host)
 
     def _deliver(self, datagram: Datagram, host: str) -> bytes | None:
         there = [each for each, its_host in self._all.items() if its_host == host]
@@ -189,6 +216,7 @@ class Tunnel:
             old, self._ike, self._opening, self._host = self._ike, opening, None, self._all[opening]
             is_first, self._up_since = not hasattr(self, "info"), now
             self.info: TunnelInfo = opening.info
+            self._listen_for_bare_esp()
             if old is not None:
                 old.close(now)
             if not is_first:
@@ -230,15 +258,18 @@ class Tunnel:
             with suppress(OSError):  # Between two addresses, there is none.
                 if (local := source_address(self._host)) != self._local:
                     self._local = local
+                    self._listen_for_bare_esp()
                     self._ike.moved(now)
 
-    def _flush(self) -> None:
+    def _flush(self, ecn: int = _outer.NOT_ECT) -> None:
         for each, host in self._all.items():
             for data, port in each.take_output():
                 with suppress(OSError):  # It is as good as lost.
-                    self._sockets[_family(host)].sendto(data, (host, port))
+                    _outer.write(self._sockets[_outer.family(host)], data, (host, port), ecn)
 
     def _close_sockets(self) -> None:
+        if self._bare is not None:
+            self._bare.close()
         while self._sockets:
             self._sockets.popitem()[1].close()
 
@@ -256,11 +287,7 @@ def resolved(gateway: str) -> list[str]:
         raise UnreachableError(f"cannot reach {gateway}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _family(host: str) -> socket.AddressFamily:
-    return socket.AF_INET6 if ":" in host else socket.AF_INET
-
-
 def source_address(host: str) -> str:
-    with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
+    with socket.socket(_outer.family(host), socket.SOCK_DGRAM) as probe:
         probe.connect((host, 9))  # This only consults the routes.
         return str(probe.getsockname()[0])
