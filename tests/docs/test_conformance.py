@@ -10,7 +10,7 @@ TESTS = Path(__file__).parents[1]
 PAGE = TESTS.parent / "docs/conformance.md"
 REASONS = ("Does not apply: ", "Not implemented", "Not met", "By choice")
 EXCUSE = re.compile(r"Not implemented, because it (?:is informative|is optional|belongs to (?:the|an?) \w[^:|]*: \w)")
-OPTIONAL = ["4.1", "4.2.4", "5.1.7", "9.2.1.2.3, 9.2.1.2.4"]
+OPTIONAL = ["4.1", "4.2.4", "5.1.7", "9.2.1.2.3, 9.2.1.2.4", "9.2.2"]
 """The clauses that let a UE or an AAA server leave a function out. Read a clause before you add it."""
 
 
