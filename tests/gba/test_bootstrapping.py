@@ -2,7 +2,8 @@ import asyncio
 import hashlib
 import hmac
 import re
-from base64 import b64decode
+from base64 import b64decode, b64encode
+from xml.etree import ElementTree
 
 import pytest
 from attrs import evolve
@@ -177,7 +178,7 @@ def test_asynchronous_source():
 def test_gba_u_keeps_ks_in_the_card(application, profile, file):
     trace, bsf = [], known_bsf(gba_u=lambda _: "sha256", clock=lambda: 4e9)
     card = gba_card(profile=profile, application=application, trace=trace.append)
-    done = run(GbaClient(card, URL, gba_u=True), bsf)
+    done = run(GbaClient(card, URL), bsf)
     assert done.gba_u
     assert done.naf_key(NAF) == KEY
     sent, naf_id, impi = "\n".join(trace), NAF.encode() + HTTP_DIGEST, IMPI.encode()
@@ -226,6 +227,78 @@ def test_default_addresses():
         GbaClient(make_card(), f"http://{BSF}/")
     with pytest.raises(UsageError, match="MNC"):
         GbaClient(make_card(mnc_length=None), URL)
+
+
+@pytest.mark.parametrize(
+    ("impi", "name"),
+    [
+        (None, "bsf.mnc015.mcc234.pub.3gppnetwork.org"),  # The three examples of TS 23.003 16.2
+        ("234150999999999@ims.mnc015.mcc234.3gppnetwork.org", "bsf.ims.mnc015.mcc234.pub.3gppnetwork.org"),
+        ("user@operator.com", "bsf.operator.com"),
+        ("user@IMS.mnc015.mcc234.3GPPnetwork.org", "bsf.ims.mnc015.mcc234.pub.3gppnetwork.org"),
+        ("user@3gppnetwork.org", "bsf.pub.3gppnetwork.org"),
+        ("user@my3gppnetwork.org", "bsf.my3gppnetwork.org"),
+    ],
+)
+def test_default_bsf_follows_ts_23_003(impi, name):
+    soft = SoftCard("234150999999999", milenage(), mnc_length=2)
+    card = SmartCard(Emulator(soft, impi=impi), application="isim" if impi else "usim")
+    assert GbaClient(card).url == f"https://{name}/"
+    assert GbaClient(card, allow_http=True).url == f"http://{name}/"
+
+
+@pytest.mark.parametrize("application", ["usim", "isim"])
+@pytest.mark.parametrize("hash_name", [None, "sha1"])
+def test_gba_u_is_used_if_the_application_lists_it(application, hash_name):
+    card = gba_card(hash_name, application=application)
+    assert run(GbaClient(card, URL), known_bsf(gba_u=lambda _: hash_name)).gba_u is card.has_gba is bool(hash_name)
+    assert card.warnings == ()
+
+
+def test_isim_lists_gba_as_service_2_of_ef_ist():
+    emulator = Emulator(make_card(), profile="t1", gba_u="sha1")
+    for apdu in ("00a4040c07a0000000871004", "00a4000c026f07"):
+        assert emulator.transmit(bytes.fromhex(apdu)).hex() == "9000"
+    assert emulator.transmit(bytes.fromhex("00b0000001")).hex() == "029000"
+
+
+def test_bsf_takes_the_opening_request_of_ts_24_109():
+    """The headers have the form of table A.3-1, where a semicolon comes before the TMPI's token."""
+    bsf = known_bsf(imsi_of={"user1_private@home1.net": IMSI}.get)
+    agent = {"User-Agent": "Bootstrapping Client Agent; Release-6; 3gpp-gba-tmpi"}
+    opening = f'Digest username="user1_private@home1.net", realm="{BSF}", nonce="", uri="/", response=""'
+    client = GbaClient(make_card(), URL, impi="user1_private@home1.net")
+    assert dict(client.begin().headers)["Authorization"] == opening
+    answer = client.receive(bsf.handle(HttpRequest("GET", "/", agent | {"Authorization": opening})))
+    client.receive(bsf.handle(HttpRequest("GET", "/", dict(answer.headers) | agent)))
+    assert client.tmpi.endswith("@tmpi.bsf.3gppnetwork.org")
+    assert bsf.handle(evolve(client.begin(), url="/")).status == 401
+
+
+def test_resynchronisation_has_the_fields_of_ts_24_109():
+    """In table A.4-1, the nonce ends in data of the server's own, and the server has sent an opaque value."""
+    nonce = b64encode(RAND + OneRand().fetch(None).autn + b"server data").decode()
+    challenge = f'Digest realm="{BSF}", nonce="{nonce}", algorithm=AKAv1-MD5, qop="auth-int", opaque="5ccc"'
+    client = GbaClient(make_card(sqn=FAR_AHEAD), URL)
+    client.begin()
+    sent = dict(client.receive(HttpResponse(401, {"WWW-Authenticate": challenge})).headers)["Authorization"]
+    expected = {"username": IMPI, "realm": BSF, "nonce": nonce, "uri": "/", "qop": "auth-int", "nc": "00000001"}
+    expected |= {"opaque": "5ccc", "algorithm": "AKAv1-MD5"}
+    assert {name: field(sent, name) for name in expected} == expected
+    assert len(b64decode(field(sent, "auts"))) == 14
+    middle = nonce, "00000001", field(sent, "cnonce"), "auth-int"
+    assert field(sent, "response") == md5(md5(IMPI, BSF, ""), *middle, md5("GET", "/", md5("")))  # RFC 3310 3.4
+
+
+def test_document_follows_annex_c_of_ts_24_109():
+    log = []
+    run(GbaClient(make_card(), URL), known_bsf(clock=lambda: 4e9), log=log)
+    root = ElementTree.fromstring(log[-1][1].body)
+    assert root.tag == "{uri:3gpp-gba}BootstrappingInfo"
+    children = [("{uri:3gpp-gba}btid", BTID), ("{uri:3gpp-gba}lifetime", "2096-10-02T08:06:40Z")]
+    assert [(each.tag, each.text) for each in root] == children
+    unknown = '<Extension><currenttime>2013-04-22T12:10:25Z</currenttime></Extension><other a="b">c</other>'
+    assert parse_info(info(more=unknown)) == ("a@b", "2013-04-22T13:10:25Z", 1366636225)
 
 
 def info(btid="a@b", lifetime="2013-04-22T13:10:25Z", more=""):

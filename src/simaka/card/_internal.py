@@ -4,7 +4,6 @@ from simaka.card._driver._smart_card import eap_clients
 from simaka.card._emulator._at_phone import AtPhone
 from simaka.card._emulator._uicc import EmulatorProfile
 from simaka.card._iso._eap import AUTHENTICATED, FAILED, EapClient, EapFile, SoftEap, is_for_peer, opens_run, read_keys
-from simaka.card._iso._gba import SERVICE as GBA_SERVICE
 from simaka.card._links._at import AtPort
 from simaka.card._links._phone import ChannelClient, CommandClient, discover
 from simaka.card._soft import algorithm_of
@@ -12,7 +11,6 @@ from simaka.card._soft import algorithm_of
 __all__ = [
     "AUTHENTICATED",
     "FAILED",
-    "GBA_SERVICE",
     "AtPhone",
     "AtPort",
     "ChannelClient",

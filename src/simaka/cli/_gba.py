@@ -16,7 +16,11 @@ from simaka.gba._internal import dns_name
 
 
 @click.command()
-@click.option("--bsf", metavar="URL", help="The BSF.  [default: https://bsf.mncXXX.mccYYY.pub.3gppnetwork.org/]")
+@click.option(
+    "--bsf",
+    metavar="URL",
+    help="The BSF.  [default: https://bsf.mncXXX.mccYYY.pub.3gppnetwork.org/, or http:// with --allow-http]",
+)
 @click.option(
     "--naf",
     type=Parsed("NAME", lambda text: dns_name("it", text)),
@@ -26,7 +30,7 @@ from simaka.gba._internal import dns_name
 @ua_protocol_option
 @card_options
 @click.option("--impi", metavar="NAME", help="The private identity, instead of the card's.")
-@click.option("--gba-u/--gba-me", default=None, help="Keep Ks in the card, or not.  [default: as the USIM lists]")
+@click.option("--gba-u/--gba-me", default=None, help="Keep Ks in the card, or not.  [default: as the card lists]")
 @click.option(
     "--gba-u-hash",
     type=click.Choice(["sha256", "sha1"]),

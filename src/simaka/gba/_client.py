@@ -12,7 +12,6 @@ from simaka._base import Clock, ProtocolError, Random, Reason, UsageError, short
 from simaka._net import origin_of
 from simaka.algorithms import Authenticated, BadAutn, Triplet
 from simaka.card import Card, OutOfSync, SmartCard
-from simaka.card._internal import GBA_SERVICE
 from simaka.entitlement import HttpRequest, HttpResponse
 from simaka.gba import _keys
 from simaka.gba._headers import best_qop, offers
@@ -72,9 +71,10 @@ class GbaClient:
 
     Args:
         card: A USIM or an ISIM.
-        url: The BSF. The default is the `https` address of the home network's, which follows from the card.
+        url: The BSF. The default is the home network's, whose name follows from the card. It is reached over
+            HTTPS, or with `allow_http` over plain HTTP on port 80, as TS 24.109 A.3 has it.
         impi: The private identity. The default is that of the ISIM in use, and otherwise follows from the IMSI.
-        gba_u: Whether to use the card's GBA context. By default it is used if the card is a USIM that lists it.
+        gba_u: Whether to use the card's GBA context. By default it is used if the USIM or the ISIM lists it.
         tmpi: The `tmpi` of an earlier client with the same card.
         allow_http: Allow plain HTTP beyond loopback, which shows the IMPI to the path.
         clock: Returns the seconds since 1970.
@@ -107,7 +107,7 @@ class GbaClient:
         real = card if isinstance(card, SmartCard) else None
         is_isim = real is not None and real.application is not None and real.application.kind == "isim"
         if gba_u is None:
-            gba_u = real is not None and not is_isim and GBA_SERVICE in real.services
+            gba_u = real is not None and real.has_gba
         if gba_u and real is None:
             raise UsageError("GBA_U needs a SmartCard: for one in software, use SmartCard(Emulator(card, gba_u=...))")
         of_isim = real.impi if real is not None and is_isim else None
@@ -116,7 +116,7 @@ class GbaClient:
         self.impi = impi or of_isim or f"{card.imsi}@{_ims_domain(card)}"
         if not short_name("the IMPI", self.impi).isascii() or not self.impi.isprintable():
             raise UsageError("the IMPI must be printable ASCII")
-        self.url = url or _default_url(of_isim.partition("@")[2] if of_isim else _ims_domain(card).removeprefix("ims."))
+        self.url = url or f"{'http' if allow_http else 'https'}://{_default_bsf(card, of_isim)}/"
         self._host = origin_of(self.url, allow_http=allow_http).host
         self.tmpi = tmpi
         self.bootstrapping: Bootstrapping | None = None
@@ -256,8 +256,9 @@ def _ims_domain(card: Card) -> str:
     return _keys.ims_domain(card.imsi, card.mnc_length)
 
 
-def _default_url(domain: str) -> str:  # TS 23.003 16.2
-    if domain.endswith(".3gppnetwork.org"):
-        domain = domain.removesuffix(".3gppnetwork.org") + ".pub.3gppnetwork.org"
-    name = dns_name("the domain of the IMPI", domain)
-    return f"https://bsf.{name}/"
+def _default_bsf(card: Card, impi_of_isim: str | None) -> str:  # TS 23.003 16.2
+    domain = impi_of_isim.partition("@")[2] if impi_of_isim else _ims_domain(card).removeprefix("ims.")
+    labels = ["bsf", *dns_name("the domain of the IMPI", domain).split(".")]
+    if labels[-2:] == ["3gppnetwork", "org"]:
+        labels.insert(-2, "pub")
+    return ".".join(labels)

@@ -13,7 +13,7 @@ from simaka.card._driver._commands import Commands, SimCommands, UiccCommands
 from simaka.card._driver._gba import GbaCommands
 from simaka.card._driver._pin import Pin, PinGuard, PinWanted
 from simaka.card._errors import CardError, CardResetError, PinError
-from simaka.card._iso import _eap, _files, _status, _suci
+from simaka.card._iso import _eap, _files, _gba, _status, _suci
 from simaka.card._iso._apdu import Link, Transport
 from simaka.card._iso._eap import EapClient, EapFile
 from simaka.card._iso._files import Application, Fid
@@ -144,6 +144,13 @@ class SmartCard:
     def services(self) -> frozenset[int]:
         """The numbers of the available services, from EF_UST or a SIM's EF_SST."""
         return _files.decode_services(self._optional("usim", Fid.EF_UST), 1 if self.is_usim else 2)
+
+    @cached_property
+    def has_gba(self) -> bool:
+        """Whether the application in use lists the GBA context (GBA_U) among its services."""
+        if self._chosen is not None and self._chosen.kind == "isim":
+            return _gba.ISIM_SERVICE in _files.decode_services(self._optional("isim", _gba.EF_IST), 1)
+        return self.is_usim and _gba.SERVICE in self.services
 
     @cached_property
     def impi(self) -> str | None:
@@ -310,7 +317,7 @@ class SmartCard:
                 raise _OtherCard("another card has been put in: put the first one back, or open this one anew")
         self._in_doubt = False
 
-    def _optional(self, kind: str, fid: Fid) -> bytes:
+    def _optional(self, kind: str, fid: int) -> bytes:
         application = self._first(kind)
         if application is None and (self.is_usim or kind == "isim"):
             return b""

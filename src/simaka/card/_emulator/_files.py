@@ -141,6 +141,7 @@ def master_file(
         impu = tlv(_files.TEXT_TAG, f"sip:{impi}".encode()[:250])
         isim.children.append(ElementaryFile(_EF_IMPU, impu, needs_pin=True, record_length=len(impu)))
         if gba_u:
+            isim.children.append(ElementaryFile(_gba.EF_IST, bytes((1 << _gba.ISIM_SERVICE - 1,)), True, short_id=0x07))
             _add_gba(isim, "isim", GbaContext(card, gba_u, impi.encode()))
         _add_application(master, isim, "ISIM")
     return master
