@@ -1,9 +1,7 @@
-"""A load client, and the servers that it runs against. Linux only; all traffic is on loopback."""
+"""The servers that the benchmarks run, and bursts of load for them. Linux only; all traffic is on loopback."""
 
 import os
 import re
-import selectors
-import socket
 import subprocess
 import sys
 import time
@@ -12,9 +10,8 @@ from hashlib import sha256
 from pathlib import Path
 from types import SimpleNamespace
 
-from simaka import Milenage, Peer, SoftCard, Success
-from simaka.radius import SharedSecret
-from simaka.radius._exchange import Exchange
+from simaka import Milenage, Peer, SoftCard
+from simaka.testing._load import LoadTarget, run_load
 
 SECRET = "testing123"
 SIMAKA = [sys.executable, "-m", "simaka"]
@@ -86,38 +83,21 @@ def ours(folder, *options):
 
 
 def drive(server, peers, *, fast=False, in_flight=IN_FLIGHT):
-    """One authentication for each peer. Each must succeed, with matching keys, and be of the kind asked for."""
-    secret, waiting, latencies = SharedSecret(SECRET), iter(peers), []
-    links = {}
+    """One authentication for each peer. Each must succeed, with matching keys, and be of the kind asked for.
 
-    def begin(link):
-        if (each := next(waiting, None)) is None:
-            del links[link]
-            poll.unregister(link)
-            link.close()
-            return
-        links[link] = Exchange(each.conversation(), secret, [(32, b"bench")], os.urandom), time.monotonic()
-        link.send(links[link][0].request)
-
-    with selectors.DefaultSelector() as poll:
-        cpu, began = cpu_seconds(server.pid), time.monotonic()
-        for _ in range(in_flight):
-            link = socket.socket(type=socket.SOCK_DGRAM)
-            link.connect(("127.0.0.1", server.port))
-            poll.register(link, selectors.EVENT_READ)
-            links[link] = None
-            begin(link)
-        while links:
-            ready = poll.select(10)
-            assert ready, "the server has stopped answering"
-            for link in (key.fileobj for key, _ in ready):
-                exchange, since = links[link]
-                if (result := exchange.receive(link.recv(4096))) is None:
-                    link.send(exchange.request)
-                    continue
-                assert isinstance(result.outcome, Success), result.outcome
-                assert result.outcome.fast == fast
-                latencies.append(time.monotonic() - since)
-                begin(link)
-    seconds = time.monotonic() - began
-    return SimpleNamespace(cpu=(cpu_seconds(server.pid) - cpu) / len(latencies), seconds=seconds, latencies=latencies)
+    The list may be one list of peers several times over.
+    """
+    peers, latencies = list(peers), []
+    target = LoadTarget.radius("127.0.0.1", server.port, secret=SECRET, attributes=[(32, b"bench")])
+    cpu = cpu_seconds(server.pid)
+    report = run_load(
+        target,
+        dict.fromkeys(peers),
+        count=len(peers),
+        in_flight=in_flight,
+        fast_share=float(fast),
+        on_result=lambda _, seconds: latencies.append(seconds),
+    )
+    cpu = cpu_seconds(server.pid) - cpu
+    assert (report.fast if fast else report.full) == len(peers), report
+    return SimpleNamespace(cpu=cpu / len(peers), seconds=report.seconds, latencies=latencies)

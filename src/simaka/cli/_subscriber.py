@@ -1,7 +1,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from simaka.cli._options import IMSI, json_option, typed, typed_over_environment
 from simaka.cli._output import print_list, print_values
 from simaka.cli._store import OpenStore, print_done, print_warnings, store_options
 from simaka.store import Store
-from simaka.subscribers import Subscriber, parse_subscriber, write_subscribers
+from simaka.subscribers import Subscriber, generate_subscribers, parse_subscriber, write_subscribers
 
 _BASES: dict[str | None, int] = {"hex": 16, "decimal": 10}
 _KEY_OPTIONS = ("k", "opc", "op", "algorithm")
@@ -111,19 +111,38 @@ def import_(file: Path, dry_run: bool, sqn_format: str | None, open_store: OpenS
 def export(file: Path | None, open_store: OpenStore) -> None:
     """Write all subscribers as CSV, with their keys: to standard output, or to a new file that only you can read."""
     with open_store() as store:
-        if file is None or str(file) == "-":
-            write_subscribers(sys.stdout, store.subscribers())
-            return
-        try:
-            descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-        except OSError as error:
-            raise UsageError(f"cannot create {file}: {error.strerror}") from None
-        try:
-            with os.fdopen(descriptor, "w", newline="") as output:
-                write_subscribers(output, store.subscribers())
-        except BaseException:
-            file.unlink()  # Half an export would pass for a whole one.
-            raise
+        _write(file, store.subscribers())
+
+
+@subscriber.command()
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@click.option("--count", type=int, required=True, metavar="N", help="How many subscribers to make.")
+@click.option("--first-imsi", type=IMSI, default="001010000000001", show_default=True, help="The others follow it.")
+@click.option("--algorithm", metavar="NAME", default="milenage", show_default=True)
+def generate(file: Path | None, count: int, first_imsi: str, algorithm: str) -> None:
+    """Write test subscribers with random keys as CSV: to standard output, or to a new file that only you can read."""
+    made = generate_subscribers(count, first_imsi=first_imsi, algorithm=algorithm)
+    hidden = not sys.stderr.isatty() or file is None or str(file) == "-"
+    with click.progressbar(
+        made, length=count, label="Writing", hidden=hidden, file=sys.stderr, update_min_steps=1000
+    ) as counted:
+        _write(file, counted)
+
+
+def _write(file: Path | None, subscribers: Iterable[Subscriber]) -> None:
+    if file is None or str(file) == "-":
+        write_subscribers(sys.stdout, subscribers)
+        return
+    try:
+        descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except OSError as error:
+        raise UsageError(f"cannot create {file}: {error.strerror}") from None
+    try:
+        with os.fdopen(descriptor, "w", newline="") as output:
+            write_subscribers(output, subscribers)
+    except BaseException:
+        file.unlink()  # Half a file would pass for a whole one.
+        raise
 
 
 @subscriber.command("list")
