@@ -11,7 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from simaka import Milenage, Peer, SoftCard
-from simaka.testing._load import LoadTarget, run_load
+from simaka.testing import LoadTarget, run_load
 
 SECRET = "testing123"
 SIMAKA = [sys.executable, "-m", "simaka"]

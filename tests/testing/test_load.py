@@ -12,7 +12,7 @@ from attrs import evolve
 from simaka import AuC, Peer, Server, SimakaError, SoftCard, UnreachableError, UsageError
 from simaka.radius import SharedSecret
 from simaka.subscribers import Subscriber, generate_subscribers
-from simaka.testing._load import LoadTarget, run_load
+from simaka.testing import LoadTarget, run_load
 from support.lab import SECRET, each_method
 from support.serving import radius_thread
 

@@ -23,6 +23,7 @@ _COMMANDS = (
     "demo",
     "entitlement",
     "gba",
+    "load",
     "selftest",
     "serve",
     "session",

@@ -1,3 +1,5 @@
 """Tools for testing an EAP-SIM, EAP-AKA or EAP-AKA' implementation of one's own."""
 
-__all__: list[str] = []
+from simaka.testing._load import LoadReport, LoadTarget, run_load
+
+__all__ = ["LoadReport", "LoadTarget", "run_load"]
