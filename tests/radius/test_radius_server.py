@@ -111,12 +111,12 @@ def test_new_conversations_are_shed_and_those_under_way_finish():
     with pytest.raises(ProtocolError, match="shed"):
         nas.send(nas.build(OPENING))
     assert nas.finish(first).code == 2
-    assert len(nas.responder._replies) == 2
+    assert len(nas.responder.replies) == 2
     nas.send(nas.build(OPENING))
     nas.now = 61
     assert nas.send(nas.build(OPENING)).code == 11
     nas.responder.expire(200)
-    assert len(nas.responder._attempts) == len(nas.responder._replies) == 0
+    assert len(nas.responder._attempts) == len(nas.responder.replies) == 0
 
 
 def test_eap_start_role_reversal_and_no_eap():
@@ -233,7 +233,11 @@ def test_user_name_of_an_earlier_request_is_in_the_accept():
 @pytest.mark.parametrize("code", [1, 4, 12])
 def test_socket_layer_drops_each_kind_of_request_under_another_secret(code):
     def request(key):
-        return key.hashed_request(4, 1, []) if code == 4 else key._signed(code, 1, bytes(16), eap_attributes(OPENING))
+        return (
+            key.hashed_request(4, 1, [])
+            if code == 4
+            else key._build(code, 1, bytes(16), eap_attributes(OPENING), hashed=False)
+        )
 
     listener, replies = Listener(lambda _: None, 10, 10), []
     with pytest.raises(ProtocolError, match="do the secrets differ"):

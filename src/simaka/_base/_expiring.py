@@ -31,6 +31,16 @@ class ExpiringTable(Generic[K, V]):
         if len(entries) > self._limit:
             entries.popitem(last=False)
 
+    def renew(self, key: K, now: float) -> V | None:
+        """Do as `get` does, and give an entry that is found a new lifetime."""
+        entries = self._entries
+        entry = entries.get(key)
+        if entry is None or now >= entry[0]:
+            return None
+        entries[key] = (now + self._lifetime, entry[1])
+        entries.move_to_end(key)
+        return entry[1]
+
     def items(self) -> list[tuple[K, V]]:
         return [(key, value) for key, (_, value) in self._entries.items()]
 

@@ -40,11 +40,11 @@ class BadAutn:
 
 
 def check_vector(rand: bytes, autn: bytes, xres: bytes, ck: bytes, ik: bytes) -> None:
-    octets("RAND", rand, 16)
-    octets("AUTN", autn, 16)
-    octets("XRES", xres, *RES_SIZES)
-    octets("CK", ck, 16)
-    octets("IK", ik, 16)
+    for name, value in (("RAND", rand), ("AUTN", autn), ("CK", ck), ("IK", ik)):
+        if type(value) is not bytes or len(value) != 16:
+            octets(name, value, 16)
+    if type(xres) is not bytes or len(xres) not in RES_SIZES:
+        octets("XRES", xres, *RES_SIZES)
 
 
 def has_separation_bit(autn: bytes) -> bool:

@@ -6,8 +6,8 @@ Blocks are held as integers, and all the blocks of one result go through AES in 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 
-from simaka._base import UsageError, aes_ecb, integer, octets, xor
-from simaka.algorithms._aka import AkaAlgorithm, Vector, res_octets, sqn_octets
+from simaka._base import MAX_SQN, UsageError, aes_ecb, integer, octets, xor
+from simaka.algorithms._aka import AkaAlgorithm, Vector, res_octets
 from simaka.algorithms._gsm import GsmAlgorithm, Triplet, c2, c3
 
 _ONES = (1 << 128) - 1
@@ -53,21 +53,20 @@ class Milenage(AkaAlgorithm):
         return self._opc.to_bytes(16)
 
     def f1(self, rand: bytes, sqn: int, amf: bytes) -> bytes:
-        return self._outputs(self._input1(self._temp(rand), sqn, amf))[:8]
+        return self._outputs(rand, (1,), sqn, amf)[:8]
 
     def f1_star(self, rand: bytes, sqn: int, amf: bytes) -> bytes:
-        return self._outputs(self._input1(self._temp(rand), sqn, amf))[8:]
+        return self._outputs(rand, (1,), sqn, amf)[8:]
 
     def f2345(self, rand: bytes) -> tuple[bytes, bytes, bytes, bytes]:
-        out = self._outputs(self._inputs(self._temp(rand), 2, 4))
+        out = self._outputs(rand, (2, 3, 4))
         return out[8 : self._res_end], out[16:32], out[32:48], out[:6]
 
     def f5_star(self, rand: bytes) -> bytes:
-        return self._outputs(self._inputs(self._temp(rand), 5, 5))[:6]
+        return self._outputs(rand, (5,))[:6]
 
     def vector(self, rand: bytes, sqn: int, amf: bytes) -> Vector:
-        temp = self._temp(rand)
-        out = self._outputs(self._inputs(temp, 2, 4) + self._input1(temp, sqn, amf))
+        out = self._outputs(rand, (2, 3, 4, 1), sqn, amf)
         autn = (sqn ^ int.from_bytes(out[:6])).to_bytes(6) + amf + out[48:56]
         return Vector(rand=rand, autn=autn, xres=out[8 : self._res_end], ck=out[16:32], ik=out[32:48])
 
@@ -77,32 +76,23 @@ class Milenage(AkaAlgorithm):
             confused._opc = int.from_bytes(opc)
             yield confused
 
-    def _temp(self, rand: bytes) -> int:
-        block = int.from_bytes(octets("RAND", rand, 16)) ^ self._opc
-        return int.from_bytes(self._encrypt(block.to_bytes(16)))
-
-    def _input1(self, temp: int, sqn: int, amf: bytes) -> bytes:
-        """What is encrypted for OUT1."""
-        r, c = self._constants[0]
-        block = int.from_bytes((sqn_octets(sqn) + octets("AMF", amf, 2)) * 2) ^ self._opc
-        return (temp ^ (block << r | block >> 128 - r) & _ONES ^ c).to_bytes(16)
-
-    def _inputs(self, temp: int, first: int, last: int) -> bytes:
-        """What is encrypted for OUTfirst to OUTlast, from OUT2 on."""
-        block = temp ^ self._opc
-        twice = block << 128 | block
-        inputs = b""
-        for r, c in self._constants[first - 1 : last]:
-            inputs += (twice >> 128 - r & _ONES ^ c).to_bytes(16)
-        return inputs
-
-    def _outputs(self, inputs: bytes) -> bytes:
-        return xor(self._encrypt(inputs), self._opc.to_bytes(16) * (len(inputs) // 16))
-
-    def _encrypt(self, blocks: bytes) -> bytes:
+    def _outputs(self, rand: bytes, numbers: tuple[int, ...], sqn: int = 0, amf: bytes = bytes(2)) -> bytes:
+        """Return the blocks OUT1 to OUT5 that `numbers` names, one after another. Only OUT1 needs SQN and AMF."""
+        if type(rand) is not bytes or type(amf) is not bytes or (len(rand), len(amf)) != (16, 2):
+            rand, amf = octets("RAND", rand, 16), octets("AMF", amf, 2)
         if self._aes is None:  # An AuC holds many subscribers who never appear.
             self._aes = aes_ecb(self._k).encryptor().update
-        return self._aes(blocks)
+        aes, opc = self._aes, self._opc
+        half = integer("SQN", sqn, 0, MAX_SQN) << 16 | amf[0] << 8 | amf[1]
+        temp = int.from_bytes(aes((int.from_bytes(rand) ^ opc).to_bytes(16)))
+        inputs = mask = 0
+        for number in numbers:
+            r, c = self._constants[number - 1]
+            block, added = (temp ^ opc, c) if number > 1 else ((half << 64 | half) ^ opc, c ^ temp)
+            inputs = inputs << 128 | (block << r | block >> 128 - r) & _ONES ^ added
+            mask = mask << 128 | opc
+        size = 16 * len(numbers)
+        return (int.from_bytes(aes(inputs.to_bytes(size))) ^ mask).to_bytes(size)
 
 
 def _own_constants(r: Sequence[int] | None, c: Sequence[bytes] | None) -> tuple[tuple[int, int], ...]:

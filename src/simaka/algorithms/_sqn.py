@@ -35,7 +35,7 @@ class SqnScheme:
 
     def after(self, sqn: int) -> int | None:
         """The SQN to issue after `sqn`, or None if SEQ has run out. SEQ rises, and IND cycles (C.1.1.2, C.3.4)."""
-        seq, ind = self.split(sqn)
+        seq, ind = divmod(sqn, 1 << self.ind_bits)
         ind = ind + 1 if ind + 1 in self.indices else self.indices.start
         following = (seq + 1) << self.ind_bits | ind
         return following if following <= MAX_SQN else None

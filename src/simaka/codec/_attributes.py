@@ -32,6 +32,26 @@ class AttributeType(Generic[T]):
         return self.name
 
 
+class BytesType(AttributeType[bytes]):
+    """A kind of attribute that holds bytes, between a head of four bytes and its padding.
+
+    Both depend only on the size of the content, so each size is checked and worked out once.
+    """
+
+    __slots__ = ("_frames",)
+
+    def __init__(self, number: int, name: str, shape: Shape[bytes]) -> None:
+        super().__init__(number, name, shape)
+        self._frames: dict[int, tuple[bytes, bytes]] = {}
+
+    def __call__(self, content: bytes) -> bytes:
+        if type(content) is bytes and (frame := self._frames.get(len(content))):
+            return content.join(frame)
+        encoded, size = super().__call__(content), len(bytes(content))
+        self._frames[size] = encoded[:4], encoded[4 + size :]
+        return encoded
+
+
 class FlagType(AttributeType[bytes]):
     """A kind of attribute that speaks by being present."""
 
@@ -70,31 +90,31 @@ class Attribute:
 _BLOCK = AfterReserved((16,))
 _BLOCKS = AfterReserved(range(0, MAX_ATTRIBUTE - 3, 16))
 
-AT_RAND = AttributeType(1, "AT_RAND", _BLOCKS)
-AT_AUTN = AttributeType(2, "AT_AUTN", _BLOCK)
-AT_RES = AttributeType(3, "AT_RES", Res())
+AT_RAND = BytesType(1, "AT_RAND", _BLOCKS)
+AT_AUTN = BytesType(2, "AT_AUTN", _BLOCK)
+AT_RES = BytesType(3, "AT_RES", Res())
 AT_AUTS = AttributeType(4, "AT_AUTS", Raw(14))
 AT_PADDING = AttributeType(6, "AT_PADDING", Zeros())
-AT_NONCE_MT = AttributeType(7, "AT_NONCE_MT", _BLOCK)
+AT_NONCE_MT = BytesType(7, "AT_NONCE_MT", _BLOCK)
 AT_PERMANENT_ID_REQ = FlagType(10, "AT_PERMANENT_ID_REQ")
-AT_MAC = AttributeType(11, "AT_MAC", _BLOCK)
+AT_MAC = BytesType(11, "AT_MAC", _BLOCK)
 AT_NOTIFICATION = AttributeType(12, "AT_NOTIFICATION", Number())
 AT_ANY_ID_REQ = FlagType(13, "AT_ANY_ID_REQ")
-AT_IDENTITY = AttributeType(14, "AT_IDENTITY", Counted())
+AT_IDENTITY = BytesType(14, "AT_IDENTITY", Counted())
 AT_VERSION_LIST = AttributeType(15, "AT_VERSION_LIST", NumberList())
 AT_SELECTED_VERSION = AttributeType(16, "AT_SELECTED_VERSION", Number())
 AT_FULLAUTH_ID_REQ = FlagType(17, "AT_FULLAUTH_ID_REQ")
 AT_COUNTER = AttributeType(19, "AT_COUNTER", Number())
 AT_COUNTER_TOO_SMALL = FlagType(20, "AT_COUNTER_TOO_SMALL")
-AT_NONCE_S = AttributeType(21, "AT_NONCE_S", _BLOCK)
+AT_NONCE_S = BytesType(21, "AT_NONCE_S", _BLOCK)
 AT_CLIENT_ERROR_CODE = AttributeType(22, "AT_CLIENT_ERROR_CODE", Number())
-AT_KDF_INPUT = AttributeType(23, "AT_KDF_INPUT", Counted())
+AT_KDF_INPUT = BytesType(23, "AT_KDF_INPUT", Counted())
 AT_KDF = AttributeType(24, "AT_KDF", Number())
-AT_IV = AttributeType(129, "AT_IV", _BLOCK)
-AT_ENCR_DATA = AttributeType(130, "AT_ENCR_DATA", _BLOCKS)
-AT_NEXT_PSEUDONYM = AttributeType(132, "AT_NEXT_PSEUDONYM", Counted())
-AT_NEXT_REAUTH_ID = AttributeType(133, "AT_NEXT_REAUTH_ID", Counted())
-AT_CHECKCODE = AttributeType(134, "AT_CHECKCODE", AfterReserved((0, 20, 32)))
+AT_IV = BytesType(129, "AT_IV", _BLOCK)
+AT_ENCR_DATA = BytesType(130, "AT_ENCR_DATA", _BLOCKS)
+AT_NEXT_PSEUDONYM = BytesType(132, "AT_NEXT_PSEUDONYM", Counted())
+AT_NEXT_REAUTH_ID = BytesType(133, "AT_NEXT_REAUTH_ID", Counted())
+AT_CHECKCODE = BytesType(134, "AT_CHECKCODE", AfterReserved((0, 20, 32)))
 AT_RESULT_IND = FlagType(135, "AT_RESULT_IND")
 AT_BIDDING = AttributeType(136, "AT_BIDDING", TopBit())
 

@@ -1,5 +1,6 @@
 """Messages of the three methods, with their protection: AT_MAC, AT_ENCR_DATA and AT_CHECKCODE."""
 
+import struct
 from collections.abc import Iterable
 from hashlib import sha1, sha256
 from hmac import compare_digest
@@ -7,7 +8,7 @@ from typing import Any, TypeVar, overload
 
 from attrs import field, frozen
 
-from simaka._base import SIM_VERSION, Hmac, Method, ProtocolError, Reason, UsageError, aes_cbc, octets
+from simaka._base import SIM_VERSION, Method, ProtocolError, Reason, UsageError, aes_cbc, hmac_once, octets
 from simaka.codec._attributes import (
     AT_ENCR_DATA,
     AT_IV,
@@ -25,7 +26,7 @@ from simaka.codec._attributes import (
 )
 from simaka.codec._eap import Code, header, split
 from simaka.codec._parser import Attributes
-from simaka.codec._table import MESSAGE_KINDS, Subtype
+from simaka.codec._table import MESSAGE_KINDS, Rules, Subtype
 
 T = TypeVar("T")
 
@@ -33,7 +34,11 @@ _HASHES = {Method.SIM: sha1, Method.AKA: sha1, Method.AKA_PRIME: sha256}  # RFC 
 _ZERO_MAC = bytes(16)
 _EMPTY_AT_MAC = AT_MAC(_ZERO_MAC)
 _HEADER_SIZE = 8
+_HEADER = struct.Struct(">BBHBBxx").pack
 _MAX_PLAINTEXT = 1008
+_PADDINGS = {0: b"", 4: AT_PADDING(12), 8: AT_PADDING(8), 12: AT_PADDING(4)}
+"""By the size of the last, incomplete block."""
+_NOTHING = Attributes(b"", 0, Rules({}, frozenset(), frozenset(), frozenset(), frozenset()))
 _WITH_EXTRA = (Subtype.SIM_CHALLENGE, Subtype.REAUTHENTICATION)
 
 
@@ -72,8 +77,12 @@ class Message(Attributes):
             raise ProtocolError(f"{Method(data[4])} has no {code.name.lower()} of subtype {data[5]}", offset=5)
         self._kind, self.code, self.method, self.subtype = kind, code, kind.method, kind.subtype
         try:
-            super().__init__(data, _HEADER_SIZE, kind.clear, self._offers_other_versions(data), strict)
-            self._check_combination()
+            is_request = data[0] == 1
+            Attributes.__init__(self, data, _HEADER_SIZE, kind.clear, is_request and self._has_versions(data), strict)
+            if (AT_IV.number in self._contents) != (AT_ENCR_DATA.number in self._contents):  # RFC 4187 10.12
+                raise ProtocolError("AT_IV and AT_ENCR_DATA must come together")
+            if is_request:
+                self._check_request()
         except ProtocolError as error:
             raise ProtocolError(f"{kind.name}: {error}", offset=error.offset) from None
 
@@ -90,16 +99,16 @@ class Message(Attributes):
     def verify(self, k_aut: bytes, extra: bytes = b"") -> None:
         """Raise `ProtocolError` unless AT_MAC covers the bytes received, followed by `extra`."""
         received, data, at = self[AT_MAC], self._data, self._mac_at
-        expected = compute_mac(self.method, k_aut, data[:at] + _ZERO_MAC + data[at + 16 :] + extra)
-        if not compare_digest(received, expected):
+        expected = hmac_once(k_aut, data[:at] + _ZERO_MAC + data[at + 16 :] + extra, _HASHES[self.method])
+        if not compare_digest(received, expected[:16]):
             raise ProtocolError(f"AT_MAC in {self.name} is wrong", Reason.MAC_INVALID, at - 4)
 
     def decrypt(self, k_encr: bytes) -> Attributes:
         """The attributes inside AT_ENCR_DATA: none, if it is absent. Call `verify` first."""
-        ciphertext = self.get(AT_ENCR_DATA)
-        plaintext = (
-            aes_cbc(octets("K_encr", k_encr, 16), self[AT_IV]).decryptor().update(ciphertext) if ciphertext else b""
-        )
+        ciphertext = self._contents.get(AT_ENCR_DATA.number)
+        if ciphertext is None:
+            return _NOTHING
+        plaintext = aes_cbc(octets("K_encr", k_encr, 16), self[AT_IV]).decryptor().update(ciphertext)
         try:
             return Attributes(plaintext, 0, self._kind.encrypted, False, self._strict)
         except ProtocolError as error:
@@ -151,18 +160,14 @@ class Message(Attributes):
     def __repr__(self) -> str:
         return f"<{self.name} {self.identifier}: {super().__repr__()[1:]}"
 
-    def _offers_other_versions(self, data: bytes) -> bool:
-        """Such a Start may have attributes of those versions, which a peer ignores (RFC 4186 8.2)."""
-        if self.subtype != Subtype.SIM_START or self.code != Code.REQUEST:
+    def _has_versions(self, data: bytes) -> bool:
+        """A Start that offers other versions may have their attributes, which a peer ignores (RFC 4186 8.2)."""
+        if self.subtype != Subtype.SIM_START:
             return False
         return set(Attributes(data, _HEADER_SIZE, self._kind.clear, True)[AT_VERSION_LIST]) != {SIM_VERSION}
 
-    def _check_combination(self) -> None:
-        """The rules that the table cannot show."""
-        if (AT_IV in self) != (AT_ENCR_DATA in self):  # RFC 4187 10.12
-            raise ProtocolError("AT_IV and AT_ENCR_DATA must come together")
-        if self._data[0] != 1:
-            return
+    def _check_request(self) -> None:
+        """Check the rules that the table cannot show."""
         subtype = self.subtype
         if subtype in (Subtype.AKA_IDENTITY, Subtype.SIM_START):  # RFC 4186 9.1, RFC 4187 9.1
             requests = sum(request in self for request in IDENTITY_REQUESTS)
@@ -204,8 +209,11 @@ def build_message(
     With `k_aut`, AT_MAC is added at the end, computed over the packet followed by `extra`.
     """
     body = b"".join(attributes) if k_aut is None else b"".join(attributes) + _EMPTY_AT_MAC
-    packet = header(code, identifier, 4 + len(body)) + bytes((method, subtype, 0, 0)) + body
-    return packet if k_aut is None else packet[:-16] + compute_mac(method, k_aut, packet + extra)
+    try:
+        packet = _HEADER(code, identifier, _HEADER_SIZE + len(body), method, subtype) + body
+    except struct.error:
+        raise UsageError("an EAP identifier is 0 to 255, and a packet at most 65535 bytes long") from None
+    return packet if k_aut is None else packet[:-16] + hmac_once(k_aut, packet + extra, _HASHES[method])[:16]
 
 
 def encrypt(attributes: Iterable[bytes], *, k_encr: bytes, iv: bytes) -> bytes:
@@ -213,9 +221,8 @@ def encrypt(attributes: Iterable[bytes], *, k_encr: bytes, iv: bytes) -> bytes:
     plaintext = b"".join(attributes)
     if len(plaintext) % 4 or len(plaintext) > _MAX_PLAINTEXT:
         raise UsageError(f"AT_ENCR_DATA holds whole attributes, of at most {_MAX_PLAINTEXT} bytes in all")
-    if len(plaintext) % 16:
-        plaintext += AT_PADDING(-len(plaintext) % 16)
-    return AT_IV(iv) + AT_ENCR_DATA(aes_cbc(octets("K_encr", k_encr, 16), iv).encryptor().update(plaintext))
+    head, padded = AT_IV(iv), plaintext + _PADDINGS[len(plaintext) % 16]
+    return head + AT_ENCR_DATA(aes_cbc(octets("K_encr", k_encr, 16), iv).encryptor().update(padded))
 
 
 def checkcode(method: Method, identity_packets: bytes) -> bytes:
@@ -224,4 +231,4 @@ def checkcode(method: Method, identity_packets: bytes) -> bytes:
 
 
 def compute_mac(method: Method, k_aut: bytes, data: bytes) -> bytes:
-    return Hmac(k_aut, _HASHES[method])(data)[:16]
+    return hmac_once(k_aut, data, _HASHES[method])[:16]

@@ -73,7 +73,7 @@ class Attributes:
             elif number >= FIRST_SKIPPABLE:
                 self.extensions += data[start:end]
             start = end
-        if not rules.required <= contents.keys():
+        if not contents.keys() >= rules.required:
             raise ProtocolError(f"{name_of(min(rules.required - contents.keys()))} is missing")
 
     def __contains__(self, kind: AttributeType[Any]) -> bool:
@@ -81,7 +81,9 @@ class Attributes:
 
     def __getitem__(self, kind: AttributeType[T]) -> T:
         """Raises `ProtocolError` if the attribute is absent."""
-        content = self.get(kind)
+        content: T | None = self._contents.get(kind.number)
+        if content is None or type(content) is _Repeated:
+            content = self.get(kind)
         if content is None:
             raise ProtocolError(f"{kind.name} is missing")
         return content

@@ -1,7 +1,7 @@
 """The layouts that attribute values have. A value here is what follows the type and length bytes."""
 
 import struct
-from typing import Protocol, TypeVar
+from typing import NoReturn, Protocol, TypeVar
 
 from simaka._base import UsageError, integer, octets
 
@@ -81,7 +81,8 @@ class Counted:
         return _with_length(integer(f"the length of {name}", len(octets(name, content)), 0, 1016), content)
 
     def decode(self, value: bytes) -> bytes:
-        return _counted(value, value[0] << 8 | value[1])
+        size = value[0] << 8 | value[1]
+        return value[2 : 2 + size] if size <= len(value) - 2 else _overrun(value, size)
 
 
 class Res:
@@ -94,7 +95,7 @@ class Res:
         bits = value[0] << 8 | value[1]
         if not 32 <= bits <= 128 or bits % 8:
             raise BadShape(f"gives a length of {bits}, which must be in bits: a multiple of 8 from 32 to 128")
-        return _counted(value, bits // 8)
+        return value[2 : 2 + bits // 8] if bits // 8 <= len(value) - 2 else _overrun(value, bits // 8)
 
 
 class NumberList:
@@ -129,7 +130,5 @@ def _with_length(length: int, content: bytes) -> bytes:
     return length.to_bytes(2) + content + bytes(-len(content) % 4)
 
 
-def _counted(value: bytes, size: int) -> bytes:
-    if size > len(value) - 2:
-        raise BadShape(f"states a length of {size} bytes, but holds {len(value) - 2}")
-    return value[2 : 2 + size]
+def _overrun(value: bytes, size: int) -> NoReturn:
+    raise BadShape(f"states a length of {size} bytes, but holds {len(value) - 2}")

@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from functools import lru_cache
 
 from attrs import frozen
 
@@ -44,6 +45,7 @@ TAGS = {
     (IdentityKind.REAUTH, Method.AKA_PRIME): "8",
 }
 MEANINGS = {tag: meaning for meaning, tag in TAGS.items()}
+_PERMANENT_METHODS = {tag: method for tag, (kind, method) in MEANINGS.items() if kind is IdentityKind.PERMANENT}
 
 _HIGH_PRIORITY = "#hpa"  # 19.3.10
 _REALM = re.compile(r"[^\W_]+(?:(?:\.|-+)[^\W_]+)*")  # RFC 7542 2.2 allows letters beyond ASCII.
@@ -72,20 +74,38 @@ class Nai:
     @classmethod
     def parse(cls, identity: bytes | str) -> "Nai":
         """Never fails: bytes that are not UTF-8 become U+FFFD, and match no one."""
-        text = identity if isinstance(identity, str) else identity.decode(errors="replace")
-        user, _, realm = text.partition("@")
-        route, _, username = user.rpartition("!")
-        username = username.removesuffix(_HIGH_PRIORITY)
-        return cls(username, route.rpartition("!")[2] or realm or None, username != user)
+        return cls(*_split(identity))
 
     @property
     def permanent(self) -> Claim | None:
         """The IMSI and the method, if this is a permanent identity."""
-        kind, method = MEANINGS.get(self.username[:1], (None, Method.AKA))
-        imsi = self.username[1:]
-        return Claim(kind, method, imsi) if kind is IdentityKind.PERMANENT and is_imsi(imsi) else None
+        return _permanent(self.username)
 
 
+def _split(identity: bytes | str) -> tuple[str, str | None, bool]:
+    text = identity if isinstance(identity, str) else identity.decode(errors="replace")
+    user, _, realm = text.partition("@")
+    route, _, username = user.rpartition("!")
+    username = username.removesuffix(_HIGH_PRIORITY)
+    return username, route.rpartition("!")[2] or realm or None, username != user
+
+
+def _permanent(username: str) -> Claim | None:
+    method = _PERMANENT_METHODS.get(username[:1])
+    return Claim(IdentityKind.PERMANENT, method, username[1:]) if method and is_imsi(username[1:]) else None
+
+
+@lru_cache(maxsize=256)
+def read_nai(identity: bytes) -> tuple[str, Claim | None, bool]:
+    """Return an identity's `username`, `permanent` and `decorated`, as `Nai` has them.
+
+    A run gives the same identity twice, so the cache needs room only for the runs that are between those two packets.
+    """
+    username, _, decorated = _split(identity)
+    return username, _permanent(username), decorated
+
+
+@lru_cache(maxsize=256)
 def is_realm(text: str) -> bool:
     return len(text) <= 200 and _REALM.fullmatch(text) is not None and len(text.encode()) <= 200
 

@@ -1,4 +1,8 @@
-"""The keys of the three methods (RFC 4186 7, RFC 4187 7, RFC 9048 3.3)."""
+"""The keys of the three methods (RFC 4186 7, RFC 4187 7, RFC 9048 3.3).
+
+A public function checks its arguments and calls one whose name begins with `derive`. The server calls those directly,
+because its values were checked when they entered.
+"""
 
 from collections.abc import Sequence
 from hashlib import sha1
@@ -6,8 +10,8 @@ from hashlib import sha1
 from attrs import field, frozen
 
 from simaka._base import SIM_VERSION, Method, UsageError, integer, octets, utf8
-from simaka.kdf._fips186 import fips186_prf
-from simaka.kdf._prf import kdf_3gpp, prf_prime
+from simaka.kdf._fips186 import fastest_g, generate
+from simaka.kdf._prf import expander, kdf_3gpp
 
 _FC_CK_IK_PRIME = 0x20  # TS 33.402 A.2
 
@@ -65,39 +69,62 @@ def sim_keys(
 
 def aka_keys(identity: bytes | str, *, ck: bytes, ik: bytes) -> KeySet:
     """EAP-AKA's keys."""
-    return _from_mk(sha1(utf8(identity) + octets("IK", ik, 16) + octets("CK", ck, 16)).digest())
+    return derive_aka(utf8(identity), octets("CK", ck, 16), octets("IK", ik, 16))
 
 
 def ck_ik_prime(*, ck: bytes, ik: bytes, network_name: bytes | str, autn: bytes) -> tuple[bytes, bytes]:
     """CK' and IK', in that order (TS 33.402 A.2). Of AUTN, only SQN xor AK is used."""
-    key = octets("CK", ck, 16) + octets("IK", ik, 16)
-    primed = kdf_3gpp(key, _FC_CK_IK_PRIME, utf8(network_name), octets("AUTN", autn, 16)[:6])
-    return primed[:16], primed[16:]
+    return derive_primed(octets("CK", ck, 16), octets("IK", ik, 16), utf8(network_name), octets("AUTN", autn, 16))
 
 
 def aka_prime_keys(
     identity: bytes | str, *, ck_prime: bytes, ik_prime: bytes, shared_secret: bytes | None = None
 ) -> KeySet:
     """The keys of EAP-AKA', and with `shared_secret` those of its forward secrecy (RFC 9678 6.3)."""
-    key = octets("IK'", ik_prime, 16) + octets("CK'", ck_prime, 16)
-    mk = prf_prime(key, b"EAP-AKA'" + utf8(identity), 208 if shared_secret is None else 48)
-    if shared_secret is not None:
-        mk += prf_prime(key + octets("the shared secret", shared_secret, 32), b"EAP-AKA' FS" + utf8(identity), 160)
-    return KeySet(k_encr=mk[:16], k_aut=mk[16:48], k_re=mk[48:80], msk=mk[80:144], emsk=mk[144:])
+    secret = None if shared_secret is None else octets("the shared secret", shared_secret, 32)
+    return derive_aka_prime(utf8(identity), octets("CK'", ck_prime, 16), octets("IK'", ik_prime, 16), secret)
 
 
 def fast_keys(
     method: Method, identity: bytes | str, *, k_re: bytes, counter: int, nonce_s: bytes
 ) -> tuple[bytes, bytes]:
     """MSK and EMSK of a fast re-authentication. `k_re` comes from the full authentication's `KeySet`."""
-    fresh = utf8(identity) + integer("counter", counter, 0, 0xFFFF).to_bytes(2) + octets("NONCE_S", nonce_s, 16)
+    k_re = octets("K_re", k_re, 32) if method == Method.AKA_PRIME else octets("MK", k_re, 20)
+    counter, nonce_s = integer("counter", counter, 0, 0xFFFF), octets("NONCE_S", nonce_s, 16)
+    return derive_fast(method, utf8(identity), k_re, counter, nonce_s)
+
+
+def derive_aka(identity: bytes, ck: bytes, ik: bytes) -> KeySet:
+    return _from_mk(sha1(identity + ik + ck).digest())
+
+
+def derive_primed(ck: bytes, ik: bytes, network_name: bytes, autn: bytes) -> tuple[bytes, bytes]:
+    primed = kdf_3gpp(ck + ik, _FC_CK_IK_PRIME, network_name, autn[:6])
+    return primed[:16], primed[16:]
+
+
+def derive_aka_prime(identity: bytes, ck_prime: bytes, ik_prime: bytes, shared_secret: bytes | None = None) -> KeySet:
+    mk = expander(208, b"EAP-AKA'" + identity).derive(ik_prime + ck_prime)
+    if shared_secret is not None:
+        mk = mk[:48] + expander(160, b"EAP-AKA' FS" + identity).derive(ik_prime + ck_prime + shared_secret)
+    return KeySet(k_encr=mk[:16], k_aut=mk[16:48], k_re=mk[48:80], msk=mk[80:144], emsk=mk[144:])
+
+
+def derive_fast(method: Method, identity: bytes, k_re: bytes, counter: int, nonce_s: bytes) -> tuple[bytes, bytes]:
+    fresh = identity + counter.to_bytes(2) + nonce_s
     if method == Method.AKA_PRIME:
-        stream = prf_prime(octets("K_re", k_re, 32), b"EAP-AKA' re-auth" + fresh, 128)
+        stream = expander(128, b"EAP-AKA' re-auth" + fresh).derive(k_re)
     else:
-        stream = fips186_prf(sha1(fresh + octets("MK", k_re, 20)).digest(), 128)
+        stream = generate(fastest_g(), sha1(fresh + k_re).digest(), 128)
     return stream[:64], stream[64:]
 
 
+def all_keys(keys: KeySet) -> tuple[bytes, bytes, bytes, bytes, bytes]:
+    """Return K_encr, K_aut, K_re, MSK and EMSK at once."""
+    joined, at = keys._joined, keys._k_re_at
+    return joined[128:144], joined[144:at], joined[at:], joined[:64], joined[64:128]
+
+
 def _from_mk(mk: bytes) -> KeySet:
-    stream = fips186_prf(mk, 160)
+    stream = generate(fastest_g(), mk, 160)
     return KeySet(k_encr=stream[:16], k_aut=stream[16:32], k_re=mk, msk=stream[32:96], emsk=stream[96:])

@@ -1,21 +1,23 @@
 """The two constructions over HMAC-SHA-256."""
 
+from functools import partial
 from hashlib import sha256
 
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 
-from simaka._base import Hmac, UsageError, integer, octets
+from simaka._base import UsageError, hmac_once, integer, octets
 
 MAX_PRF_OUTPUT = 255 * 32
-_SHA256 = SHA256()
+expander = partial(HKDFExpand, SHA256())
+"""Takes the length and the data of PRF'. The result's `derive` takes the key."""
 
 
 def prf_prime(key: bytes, data: bytes, length: int) -> bytes:
     """PRF' of RFC 9048 3.4.1, which is also the PRF+ of RFC 5295 3.1.2 and HKDF-Expand. At most 8160 bytes."""
     integer("length", length, 0, MAX_PRF_OUTPUT)
     key = octets("the key", key)
-    return HKDFExpand(_SHA256, length, octets("the data", data)).derive(key) if length else b""
+    return expander(length, octets("the data", data)).derive(key) if length else b""
 
 
 def kdf_3gpp(key: bytes, fc: int, *parameters: bytes) -> bytes:
@@ -27,4 +29,4 @@ def kdf_3gpp(key: bytes, fc: int, *parameters: bytes) -> bytes:
         if len(parameter) > 0xFFFF:
             raise UsageError("a KDF parameter is at most 65535 bytes long")
         data += parameter + len(parameter).to_bytes(2)
-    return Hmac(octets("the key", key), sha256)(data)
+    return hmac_once(key if type(key) is bytes else octets("the key", key), data, sha256)

@@ -3,7 +3,7 @@
 from simaka.radius._clients import ClientTable
 from simaka.radius._disconnect import disconnect, is_own_address
 from simaka.radius._listener import Listener
-from simaka.radius._packet import Pair, decode_attributes, encode_attributes
+from simaka.radius._packet import Pair, decode_attributes, encode_attributes, first_values
 from simaka.radius._radsec import RADSEC_SECRET, RadsecListener
 from simaka.radius._responder import RadiusAttempt, Source
 
@@ -18,5 +18,6 @@ __all__ = [
     "decode_attributes",
     "disconnect",
     "encode_attributes",
+    "first_values",
     "is_own_address",
 ]

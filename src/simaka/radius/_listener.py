@@ -18,7 +18,8 @@ from simaka.radius._responder import Client, Overloaded, RadiusAttempt, Responde
 _log = logging.getLogger("simaka.radius")
 
 _SWEEP_SECONDS = 1.0
-_SERVED = (RadiusCode.ACCESS_REQUEST, RadiusCode.ACCOUNTING_REQUEST, RadiusCode.STATUS_SERVER)
+_ACCESS_REQUEST = int(RadiusCode.ACCESS_REQUEST)
+_SERVED = (_ACCESS_REQUEST, RadiusCode.ACCOUNTING_REQUEST, RadiusCode.STATUS_SERVER)
 
 
 class Listener:
@@ -82,44 +83,42 @@ class Listener:
         if request.code not in _SERVED:
             raise ProtocolError(f"RADIUS code {request.code} is not served here", Reason.UNEXPECTED)
         client.secret.verify_request(request)
-        source = address[0], address[1], channel
+        source, now = (address[0], address[1], channel), time.monotonic()
         try:
-            if self.outage:
-                self.drop(address[0], "out-of-service", self.outage)
-            elif request.code == RadiusCode.ACCESS_REQUEST:
-                self._authenticate(request, client, source, address)
-            elif request.code == RadiusCode.STATUS_SERVER:  # RFC 5997 3
-                code = RadiusCode.ACCOUNTING_RESPONSE if accounting else RadiusCode.ACCESS_ACCEPT
-                channel.send(client.secret.reply(request, code, []), address)
-            elif (repeated := self._responder.repeated(request, source, time.monotonic())) is None:
-                self._responder.begin(request, source)
-                self._answers.spawn(self._account(request, client, source, address))
-            elif repeated:
-                channel.send(repeated, address)
+            if request.code != _ACCESS_REQUEST or self.outage:
+                return self._serve_other(request, client, source, address, accounting)
+            attempt = self._responder.accept(request, source, client, now)
         except Overloaded as error:
-            self.drop(address[0], "overload", str(error))
+            return self.drop(address[0], "overload", str(error))
         except UsageError as error:  # Its Proxy-State leaves no room for a reply.
-            self.drop(address[0], Reason.MALFORMED, str(error))
+            return self.drop(address[0], Reason.MALFORMED, str(error))
+        if not isinstance(attempt, RadiusAttempt):
+            return None if attempt is None else channel.send(attempt, address)
+        try:
+            step = attempt.advance(request.eap)
+        except Exception as error:
+            return self._fail(attempt, error, address, channel)
+        if isinstance(step, Step):
+            return self._answer(attempt, step, address, channel, now)
+        self._answers.spawn(self._answer_later(attempt, step, address, channel))
+        return None
 
     def drop(self, host: str, kind: str, why: str, what: str = "a packet") -> None:
         self.dropped[kind] += 1
         self._warn(f"dropped {what} from {host}: {why}")
 
-    def _authenticate(self, request: RadiusPacket, client: Client, source: Source, address: Any) -> None:
-        attempt, channel = self._responder.accept(request, source, client, time.monotonic()), source[2]
-        if not isinstance(attempt, RadiusAttempt):
-            if attempt is not None:
-                channel.send(attempt, address)
-            return
-        try:
-            step = attempt.advance(request.eap)
-        except Exception as error:
-            self._fail(attempt, error, address, channel)
-            return
-        if isinstance(step, Step):
-            self._answer(attempt, step, address, channel)
-        else:
-            self._answers.spawn(self._answer_later(attempt, step, address, channel))
+    def _serve_other(
+        self, request: RadiusPacket, client: Client, source: Source, address: Any, accounting: bool
+    ) -> None:
+        if self.outage:
+            self.drop(address[0], "out-of-service", self.outage)
+        elif request.code == RadiusCode.STATUS_SERVER:  # RFC 5997 3
+            code = RadiusCode.ACCOUNTING_RESPONSE if accounting else RadiusCode.ACCESS_ACCEPT
+            source[2].send(client.secret.reply(request, code, []), address)
+        elif (repeated := self._responder.replies.begin(request, source, time.monotonic())) is None:
+            self._answers.spawn(self._account(request, client, source, address))
+        elif repeated:
+            source[2].send(repeated, address)
 
     async def _answer_later(
         self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, channel: Channel
@@ -130,17 +129,17 @@ class Listener:
         except Exception as error:
             self._fail(attempt, error, address, channel)
         else:
-            self._answer(attempt, step, address, channel)
+            self._answer(attempt, step, address, channel, time.monotonic())
 
     def _fail(self, attempt: RadiusAttempt, error: Exception, address: Any, channel: Channel) -> None:
         if isinstance(error, OutOfService):
             self._give_up(attempt, "out-of-service", broken(error))
         else:
-            self._answer(attempt, broken(error), address, channel)
+            self._answer(attempt, broken(error), address, channel, time.monotonic())
 
-    def _answer(self, attempt: RadiusAttempt, step: Step, address: Any, channel: Channel) -> None:
+    def _answer(self, attempt: RadiusAttempt, step: Step, address: Any, channel: Channel, now: float) -> None:
         try:
-            packet, outcome = self._responder.complete(attempt, step, time.monotonic())
+            packet, outcome = self._responder.complete(attempt, step, now)
         except UsageError as error:
             self._give_up(attempt, Reason.MALFORMED, Failure(Reason.MALFORMED, str(error)))
             return
@@ -162,7 +161,7 @@ class Listener:
         except SimakaError as error:
             self.drop(address[0], "not-recorded", str(error))
         finally:
-            self._responder.end(request, source, packet, time.monotonic())
+            self._responder.replies.end(request, source, packet, time.monotonic())
 
     async def _sweep(self) -> None:
         while True:

@@ -1,7 +1,7 @@
 """RADIUS packets (RFC 2865 3 and 5). An attribute is a pair of a type and bytes; no value is ever read as text."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from enum import IntEnum
 
 from simaka._base import ProtocolError, UsageError, octets
@@ -62,40 +62,48 @@ class RadiusAttribute(IntEnum):
     OPERATOR_NAME = 126
 
 
-_EAP_MESSAGE = RadiusAttribute.EAP_MESSAGE
+_EAP_MESSAGE = int(RadiusAttribute.EAP_MESSAGE)
 _ATTRIBUTE_HEADER = struct.Struct("BB").pack
 
 
 class RadiusPacket:
     """A parsed packet, not yet authenticated. Raises `ProtocolError`. Bytes past its length are ignored."""
 
-    __slots__ = ("_data", "_values", "authenticator", "code", "identifier")
+    __slots__ = ("_data", "_first", "_repeated", "authenticator", "code", "eap", "identifier")
+
+    eap: bytes | None
+    """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
 
     def __init__(self, data: bytes) -> None:
-        data = octets("a RADIUS packet", data)
-        length = int.from_bytes(data[2:4])
-        if not HEADER_SIZE <= length <= min(len(data), MAX_PACKET):
-            raise ProtocolError(f"{len(data)} bytes with a length field of {length} are no RADIUS packet", offset=2)
+        if type(data) is not bytes:
+            data = octets("a RADIUS packet", data)
+        size = len(data)
+        length = data[2] << 8 | data[3] if size > 3 else 0
+        if not HEADER_SIZE <= length <= size or length > MAX_PACKET:
+            raise ProtocolError(f"{size} bytes with a length field of {length} are no RADIUS packet", offset=2)
         self.code, self.identifier, self.authenticator = data[0], data[1], data[4:HEADER_SIZE]
         self._data = data = data[:length]
-        self._values: dict[int, list[bytes]] = {}
-        values, start = self._values, HEADER_SIZE
+        first: dict[int, bytes] = {}
+        repeated: set[int] = set()
+        start = HEADER_SIZE
         while start < length:
             type_ = data[start]
             end = start + data[start + 1] if start + 1 < length else start
             if not start + 2 <= end <= length:
                 raise ProtocolError(f"RADIUS attribute {type_} has a wrong length", offset=start)
-            if type_ in values:
-                values[type_].append(data[start + 2 : end])
+            if type_ in first:
+                repeated.add(type_)
             else:
-                values[type_] = [data[start + 2 : end]]
+                first[type_] = data[start + 2 : end]
             start = end
+        self._first, self._repeated = first, repeated
+        self.eap = b"".join(self.all(_EAP_MESSAGE)) if _EAP_MESSAGE in repeated else first.get(_EAP_MESSAGE)
 
     def __bytes__(self) -> bytes:
         return self._data
 
     def __repr__(self) -> str:
-        return f"<RadiusPacket code={self.code} identifier={self.identifier} attributes={list(self._values)}>"
+        return f"<RadiusPacket code={self.code} identifier={self.identifier} attributes={list(self._first)}>"
 
     def __iter__(self) -> Iterator[Pair]:
         """Every attribute, in its order on the wire."""
@@ -103,15 +111,16 @@ class RadiusPacket:
 
     def get(self, type_: int) -> bytes | None:
         """The first value of this type."""
-        values = self._values.get(type_)
-        return None if values is None else values[0]
+        return self._first.get(type_)
 
     def all(self, type_: int) -> list[bytes]:
-        return list(self._values.get(type_, ()))
+        if type_ in self._repeated:
+            return [value for each, value in self if each == type_]
+        return [self._first[type_]] if type_ in self._first else []
 
     def vendor(self, vendor: int, vendor_type: int) -> bytes | None:
         """The first value of a vendor's attribute, in the layout of RFC 2865 5.26."""
-        for value in self._values.get(RadiusAttribute.VENDOR_SPECIFIC, ()):
+        for value in self.all(RadiusAttribute.VENDOR_SPECIFIC):
             start = 4 if value[:4] == vendor.to_bytes(4) else len(value)
             while start + 2 <= len(value) and 2 <= value[start + 1] <= len(value) - start:
                 if value[start] == vendor_type:
@@ -119,11 +128,10 @@ class RadiusPacket:
                 start += value[start + 1]
         return None
 
-    @property
-    def eap(self) -> bytes | None:
-        """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
-        fragments = self._values.get(_EAP_MESSAGE)
-        return None if fragments is None else b"".join(fragments)
+
+def first_values(packet: RadiusPacket) -> Mapping[int, bytes]:
+    """Return the first value of each type, for a caller that reads many of them."""
+    return packet._first
 
 
 def eap_attributes(packet: bytes) -> list[Pair]:
@@ -143,7 +151,10 @@ def decode_attributes(data: bytes) -> Iterator[Pair]:
 
 
 def encode_attributes(attributes: Iterable[Pair]) -> bytes:
+    body = b""
     try:
-        return b"".join([_ATTRIBUTE_HEADER(type_, len(value) + 2) + value for type_, value in attributes])
+        for type_, value in attributes:
+            body += _ATTRIBUTE_HEADER(type_, len(value) + 2) + value
     except (ValueError, TypeError, struct.error):
         raise UsageError(f"a RADIUS attribute has a type of 0 to 255, and up to {MAX_VALUE} bytes") from None
+    return body

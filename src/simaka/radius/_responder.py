@@ -24,8 +24,10 @@ _INVALID_EAP_IGNORED = (202).to_bytes(4)
 _EAPOL_HEADER = 4  # RFC 3579 2.4
 
 # In Python 3.11, reading a member from its enum costs as much as a function call.
-_STATE, _USER_NAME, _STATION = RadiusAttribute.STATE, RadiusAttribute.USER_NAME, RadiusAttribute.CALLING_STATION_ID
-_EAP_KEY_NAME, _FRAMED_MTU = RadiusAttribute.EAP_KEY_NAME, RadiusAttribute.FRAMED_MTU
+_STATE, _USER_NAME = int(RadiusAttribute.STATE), int(RadiusAttribute.USER_NAME)
+_STATION, _FRAMED_MTU = int(RadiusAttribute.CALLING_STATION_ID), int(RadiusAttribute.FRAMED_MTU)
+_EAP_KEY_NAME = int(RadiusAttribute.EAP_KEY_NAME)
+_ACCEPT, _REJECT, _CHALLENGE = RadiusCode.ACCESS_ACCEPT, RadiusCode.ACCESS_REJECT, RadiusCode.ACCESS_CHALLENGE
 
 
 class RadiusAttempt:
@@ -48,9 +50,11 @@ class RadiusAttempt:
 
     def advance(self, eap: bytes | None) -> Step | Awaitable[Step]:
         """Pass the EAP packet of a request to the conversation."""
-        if eap is None or eap[:1] == b"\x01":  # RFC 3579 2.6.2: an EAP-Request is role reversal.
-            return Failure(Reason.UNEXPECTED, "the Access-Request holds no EAP-Response")
-        return self.conversation.receive_or_start(eap)
+        if eap and eap[0] != 1:  # RFC 3579 2.6.2: an EAP-Request is role reversal.
+            return self.conversation.receive(eap)
+        if eap == b"":
+            return self.conversation.receive_or_start(eap)
+        return Failure(Reason.UNEXPECTED, "the Access-Request holds no EAP-Response")
 
     def granted(self) -> list[Pair]:
         """Return further attributes for the Access-Accept."""
@@ -90,8 +94,7 @@ class Responder:
         self._limit = limit
         self._random = random
         self._attempts: ExpiringTable[bytes, RadiusAttempt] = ExpiringTable(limit, timeout)
-        self._replies = ReplyCache(limit)
-        self._under_way: dict[int, bytes] = {}
+        self.replies = ReplyCache(limit)
 
     @property
     def unfinished(self) -> int:
@@ -99,33 +102,30 @@ class Responder:
 
     def accept(self, request: RadiusPacket, source: Source, client: Client, now: float) -> RadiusAttempt | bytes | None:
         """Take a verified Access-Request. Return an attempt to advance, a reply to send, or None to stay silent."""
-        repeated = self.repeated(request, source, now)
+        repeated = self.replies.begin(request, source, now)
         if repeated is not None:
             return repeated or None
-        state, host = request.get(_STATE), source[0].encode()
+        values = request._first
+        state = values.get(_STATE)
         if state is None:
-            attempt = self._open(host, client, now)
-        elif (
-            len(state) == _STATE_SIZE
-            and (known := self._attempts.get(state + host, now))
-            and known.client.name == client.name
-        ):
-            attempt = known
+            attempt = self._open(request, source, client, now)
         else:
-            reply = client.secret.reply(request, RadiusCode.ACCESS_REJECT, eap_attributes(_refusal(request.eap)))
-            self._replies.put(_slot(request, source), request.authenticator, reply, now)
-            return reply
-        if attempt.asked is not None:  # It is still busy with an earlier request.
-            return None
+            known = self._attempts.renew(state + source[0].encode(), now) if len(state) == _STATE_SIZE else None
+            if known is None or known.client.name != client.name:
+                reply = client.secret.reply(request, _REJECT, eap_attributes(_refusal(request.eap)))
+                self.replies.end(request, source, reply, now)
+                return reply
+            if known.asked is not None:  # It is still busy with an earlier request.
+                self.replies.end(request, source, b"", now)
+                return None
+            attempt = known
         attempt.asked, attempt.client = (request, source), client
-        attempt.station = attempt.station or request.get(_STATION)
-        attempt.user_name = request.get(_USER_NAME) or attempt.user_name
-        if request.get(_EAP_KEY_NAME) in (b"\0", b""):  # RFC 7268 2.2
+        attempt.station = attempt.station or values.get(_STATION)
+        attempt.user_name = values.get(_USER_NAME) or attempt.user_name
+        if values.get(_EAP_KEY_NAME) in (b"\0", b""):  # RFC 7268 2.2
             attempt.wants_key_name = True
-        if mtu := request.get(_FRAMED_MTU):
+        if mtu := values.get(_FRAMED_MTU):
             attempt.mtu = int.from_bytes(mtu[:4]) - _EAPOL_HEADER
-        self._attempts.put(attempt.key, attempt, now)
-        self.begin(request, source)
         return attempt
 
     def complete(self, attempt: RadiusAttempt, step: Step, now: float) -> tuple[bytes, Success | Failure | None]:
@@ -139,23 +139,23 @@ class Responder:
                 step, extra = Send(last), [(RadiusAttribute.ERROR_CAUSE, _INVALID_EAP_IGNORED)]
             else:
                 step = Failure(step.reason, step.message)
-        if isinstance(step, Send) and len(step.packet) > attempt.mtu:
+        if len(step.packet) > attempt.mtu and isinstance(step, Send):
             step = Failure(Reason.UNEXPECTED, f"an EAP packet of {len(step.packet)} bytes exceeds Framed-MTU")
 
         if isinstance(step, Send):
-            code, outcome = RadiusCode.ACCESS_CHALLENGE, None
+            code, outcome = _CHALLENGE, None
             extra.append((_STATE, attempt.key[:_STATE_SIZE]))
         else:
             self._attempts.remove(attempt.key)
-            code, outcome = RadiusCode.ACCESS_REJECT, step
+            code, outcome = _REJECT, step
             if isinstance(step, Success):
-                code, extra = RadiusCode.ACCESS_ACCEPT, self._grant(attempt, request, step)
+                code, extra = _ACCEPT, self._grant(attempt, request, step)
         reply = b""
         try:
             attributes = eap_attributes(step.packet or _refusal(request.eap)) + extra
             reply = attempt.client.secret.reply(request, code, attributes)
         finally:
-            self.end(request, source, reply, now)
+            self.replies.end(request, source, reply, now)
         if outcome is None:
             attempt.asked = None
         return reply, outcome
@@ -164,40 +164,25 @@ class Responder:
         """End an attempt without a reply to its last request."""
         assert attempt.asked is not None
         self._attempts.remove(attempt.key)
-        self.end(*attempt.asked, b"", now)
-
-    def repeated(self, request: RadiusPacket, source: Source, now: float) -> bytes | None:
-        """For a duplicate, its reply, which is empty while that is under way (RFC 5080 2.2.2)."""
-        key = _slot(request, source)
-        if self._under_way.get(key) == request.authenticator:
-            return b""
-        return self._replies.get(key, request.authenticator, now)
-
-    def begin(self, request: RadiusPacket, source: Source) -> None:
-        self._under_way[_slot(request, source)] = request.authenticator
-
-    def end(self, request: RadiusPacket, source: Source, reply: bytes, now: float) -> None:
-        key = _slot(request, source)
-        if self._under_way.get(key) == request.authenticator:  # A newer request may have its identifier.
-            del self._under_way[key]
-            if reply:
-                self._replies.put(key, request.authenticator, reply, now)
+        self.replies.end(*attempt.asked, b"", now)
 
     def expire(self, now: float) -> None:
-        self._replies.expire(now)
+        self.replies.expire(now)
         for attempt in self._attempts.expire(now):
             if attempt.asked is None:
                 attempt.abandoned()
             else:  # It is busy, and may yet go on.
                 self._attempts.put(attempt.key, attempt, now)
 
-    def _open(self, host: bytes, client: Client, now: float) -> RadiusAttempt:
+    def _open(self, request: RadiusPacket, source: Source, client: Client, now: float) -> RadiusAttempt:
         if len(self._attempts) >= self._limit:
             self.expire(now)
             if len(self._attempts) >= self._limit:  # RFC 5080 2.2.3: those under way come first.
+                self.replies.end(request, source, b"", now)
                 raise Overloaded(f"{self._limit} conversations are unfinished, so new ones are shed", Reason.UNEXPECTED)
         attempt = client.open()
-        attempt.key = self._random(_STATE_SIZE) + host
+        attempt.key = self._random(_STATE_SIZE) + source[0].encode()
+        self._attempts.put(attempt.key, attempt, now)
         return attempt
 
     def _grant(self, attempt: RadiusAttempt, request: RadiusPacket, success: Success) -> list[Pair]:
@@ -208,11 +193,6 @@ class Responder:
         if attempt.wants_key_name:
             attributes.append((_EAP_KEY_NAME, success.keys.session_id))
         return attributes + granted
-
-
-def _slot(request: RadiusPacket, source: Source) -> int:
-    """Where a request's reply is cached. A hash is small, and does: a duplicate must have the authenticator as well."""
-    return hash((source, request.identifier))
 
 
 def _refusal(eap: bytes | None) -> bytes:

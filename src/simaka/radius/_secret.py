@@ -1,6 +1,7 @@
 """All that is computed from a shared secret: both authenticators, and the MPPE keys."""
 
 import os
+import struct
 from collections.abc import Iterable
 from hmac import compare_digest
 
@@ -21,8 +22,11 @@ except ImportError:
     from hashlib import md5
 
 _ZEROS = bytes(16)
+_BLOCK = (1 << 128) - 1
+_HEAD = struct.Struct(">BBH").pack
 _SIGNATURE, _PROXY_STATE = int(RadiusAttribute.MESSAGE_AUTHENTICATOR), int(RadiusAttribute.PROXY_STATE)
 _SIGNATURE_HEADER = bytes([_SIGNATURE, 18])
+_EMPTY_SIGNATURE = _SIGNATURE_HEADER + _ZEROS
 _ACCOUNTING_REQUEST = int(RadiusCode.ACCOUNTING_REQUEST)
 _HASHED_REQUESTS = {_ACCOUNTING_REQUEST, int(RadiusCode.DISCONNECT_REQUEST)}
 _SIGNATURE_OPTIONAL = (
@@ -34,6 +38,10 @@ _SIGNATURE_OPTIONAL = (
 )
 _MICROSOFT = 311
 _MPPE_SEND_KEY, _MPPE_RECV_KEY = 16, 17
+_SEND_KEY_HEAD, _RECV_KEY_HEAD = (
+    _MICROSOFT.to_bytes(4) + bytes([each, 52]) for each in (_MPPE_SEND_KEY, _MPPE_RECV_KEY)
+)
+_VENDOR_SPECIFIC: int = RadiusAttribute.VENDOR_SPECIFIC
 
 
 class SharedSecret:
@@ -59,20 +67,18 @@ class SharedSecret:
         """An Access-Request. `authenticator` must be 16 unpredictable bytes."""
         integer("a RADIUS identifier", identifier, 0, 255)
         authenticator = octets("the Request Authenticator", authenticator, 16)
-        return self._signed(RadiusCode.ACCESS_REQUEST, identifier, authenticator, attributes)
+        return self._build(RadiusCode.ACCESS_REQUEST, identifier, authenticator, attributes, hashed=False)
 
     def hashed_request(self, code: int, identifier: int, attributes: Iterable[Pair]) -> bytes:
         """An Accounting-Request or a Disconnect-Request, whose authenticator is a hash (RFC 2866 3, RFC 5176 2.3)."""
-        return self._hashed(self._signed(code, integer("a RADIUS identifier", identifier, 0, 255), _ZEROS, attributes))
+        return self._build(code, integer("a RADIUS identifier", identifier, 0, 255), _ZEROS, attributes)
 
     def reply(self, request: RadiusPacket, code: int, attributes: Iterable[Pair]) -> bytes:
         """The answer to a request. Its Proxy-State attributes are copied (RFC 2865 5.33)."""
-        if _PROXY_STATE in request._values:
+        if _PROXY_STATE in request._first:
             attributes = [*attributes, *((_PROXY_STATE, value) for value in request.all(_PROXY_STATE))]
-        if request.code != _ACCOUNTING_REQUEST:
-            return self._hashed(self._signed(code, request.identifier, request.authenticator, attributes))
-        body = encode_attributes(attributes)  # No RFC says how Message-Authenticator is computed here.
-        return self._hashed(_head(code, request.identifier, len(body)) + request.authenticator + body)
+        signed = request.code != _ACCOUNTING_REQUEST  # No RFC says how Message-Authenticator is computed for that.
+        return self._build(code, request.identifier, request.authenticator, attributes, signed)
 
     def verify_request(self, request: RadiusPacket) -> None:
         """Raise `ProtocolError` unless the request was made with this secret (RFC 3579 3.2)."""
@@ -87,12 +93,18 @@ class SharedSecret:
 
     def hide_msk(self, msk: bytes, request_authenticator: bytes, random: Random = os.urandom) -> list[Pair]:
         """MS-MPPE-Recv-Key and MS-MPPE-Send-Key, which hold the halves of the MSK (RFC 2548 2.4, RFC 4187 7)."""
-        msk = octets("MSK", msk, 64)
-        salt = int.from_bytes(random(2)) | 0x8000
-        return [
-            self._hide_key(_MPPE_RECV_KEY, msk[:32], request_authenticator, salt.to_bytes(2)),
-            self._hide_key(_MPPE_SEND_KEY, msk[32:], request_authenticator, (salt ^ 1).to_bytes(2)),
-        ]
+        msk, salt, attributes = octets("MSK", msk, 64), int.from_bytes(random(2)) | 0x8000, []
+        for head, key, own_salt in ((_RECV_KEY_HEAD, msk[:32], salt), (_SEND_KEY_HEAD, msk[32:], salt ^ 1)):
+            plaintext = (
+                int.from_bytes(b"\x20" + key) << 120
+            )  # The key's length, the key, and padding fill three blocks.
+            hidden = own_salt.to_bytes(2)
+            block = request_authenticator + hidden
+            for shift in (256, 128, 0):
+                block = (plaintext >> shift & _BLOCK ^ int.from_bytes(md5(self._secret + block).digest())).to_bytes(16)
+                hidden += block
+            attributes.append((_VENDOR_SPECIFIC, head + hidden))
+        return attributes
 
     def reveal_msk(self, reply: RadiusPacket, request_authenticator: bytes) -> bytes | None:
         """The MSK in a verified Access-Accept, or None if it lacks an MPPE key. Raises `ProtocolError`."""
@@ -101,14 +113,26 @@ class SharedSecret:
             return None
         return self._reveal_key(recv, request_authenticator) + self._reveal_key(send, request_authenticator)
 
-    def _signed(self, code: int, identifier: int, authenticator: bytes, attributes: Iterable[Pair]) -> bytes:
+    def _build(
+        self,
+        code: int,
+        identifier: int,
+        authenticator: bytes,
+        attributes: Iterable[Pair],
+        signed: bool = True,
+        hashed: bool = True,
+    ) -> bytes:
+        """`signed` adds Message-Authenticator, and `hashed` replaces the authenticator with the packet's hash."""
         body = encode_attributes(attributes)
-        head = _head(code, identifier, 18 + len(body)) + authenticator + _SIGNATURE_HEADER
-        return head + self._hmac(head + _ZEROS + body) + body
-
-    def _hashed(self, packet: bytes) -> bytes:
-        authenticator: bytes = md5(packet + self._secret).digest()
-        return packet[:4] + authenticator + packet[HEADER_SIZE:]
+        length = HEADER_SIZE + 18 * signed + len(body)
+        if length > MAX_PACKET:
+            raise UsageError(f"a RADIUS packet is at most {MAX_PACKET} bytes long, and this would be {length}")
+        head = _HEAD(code, identifier, length)
+        if signed:
+            body = _SIGNATURE_HEADER + self._hmac(head + authenticator + _EMPTY_SIGNATURE + body) + body
+        if hashed:
+            authenticator = md5(head + authenticator + body + self._secret).digest()
+        return head + authenticator + body
 
     def _verify_hashed(self, packet: RadiusPacket, authenticator: bytes, name: str) -> None:
         data = bytes(packet)[:4] + authenticator + bytes(packet)[HEADER_SIZE:]
@@ -118,22 +142,14 @@ class SharedSecret:
             self._verify_signature(packet, data)
 
     def _verify_signature(self, packet: RadiusPacket, data: bytes) -> None:
-        signatures = packet._values.get(_SIGNATURE, ())
-        if len(signatures) != 1 or len(signatures[0]) != 16:
+        signature = packet._first.get(_SIGNATURE, b"")
+        if len(signature) != 16 or _SIGNATURE in packet._repeated:
             raise ProtocolError("the packet must have one Message-Authenticator", Reason.MAC_INVALID)
         at = HEADER_SIZE
         while data[at] != _SIGNATURE:
             at += data[at + 1]
-        if not compare_digest(signatures[0], self._hmac(data[: at + 2] + _ZEROS + data[at + 18 :])):
+        if not compare_digest(signature, self._hmac(data[:at] + _EMPTY_SIGNATURE + data[at + 18 :])):
             raise ProtocolError("Message-Authenticator is wrong: do the secrets differ?", Reason.MAC_INVALID)
-
-    def _hide_key(self, vendor_type: int, key: bytes, authenticator: bytes, salt: bytes) -> Pair:
-        plaintext = (bytes([len(key)]) + key).ljust(48, b"\0")
-        hidden, block = salt, authenticator + salt
-        for at in (0, 16, 32):
-            block = xor(plaintext[at : at + 16], md5(self._secret + block).digest())
-            hidden += block
-        return RadiusAttribute.VENDOR_SPECIFIC, _MICROSOFT.to_bytes(4) + bytes([vendor_type, 2 + len(hidden)]) + hidden
 
     def _reveal_key(self, value: bytes, authenticator: bytes) -> bytes:
         if len(value) < 18 or len(value) % 16 != 2:
@@ -149,12 +165,4 @@ class SharedSecret:
 
 def is_mppe_key(type_: int, value: bytes) -> bool:
     """Return whether an attribute is MS-MPPE-Send-Key or MS-MPPE-Recv-Key."""
-    heads = (_MICROSOFT.to_bytes(4) + bytes([each]) for each in (_MPPE_SEND_KEY, _MPPE_RECV_KEY))
-    return type_ == RadiusAttribute.VENDOR_SPECIFIC and value[:5] in heads
-
-
-def _head(code: int, identifier: int, body_size: int) -> bytes:
-    length = HEADER_SIZE + body_size
-    if length > MAX_PACKET:
-        raise UsageError(f"a RADIUS packet is at most {MAX_PACKET} bytes long, and this would be {length}")
-    return (code << 24 | identifier << 16 | length).to_bytes(4)
+    return type_ == _VENDOR_SPECIFIC and value[:5] in (_SEND_KEY_HEAD[:5], _RECV_KEY_HEAD[:5])
