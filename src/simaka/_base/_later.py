@@ -14,21 +14,29 @@ U = TypeVar("U")
 class Later(Generic[T]):
     """An awaitable that passes the result of `pending` through `resume`, which may return an awaitable in turn."""
 
-    __slots__ = ("_pending", "_resume")
+    __slots__ = ("_pending", "_resume", "source")
 
     def __init__(self, pending: Awaitable[U], resume: Callable[[U], T | Awaitable[T]]) -> None:
-        self._pending, self._resume = pending, resume
+        self._pending = pending
+        self._resume: Callable[[Any], T | Awaitable[T]] = resume
+        self.source: Awaitable[Any] = pending.source if isinstance(pending, Later) else pending
+        """What everything waits for, at the end of a chain of these objects."""
+
+    def go_on(self, answer: Any) -> T | Awaitable[T]:
+        """Take the result of `source` from a caller that has waited for it without awaiting this object."""
+        pending = self._pending
+        return then(pending.go_on(answer), self._resume) if isinstance(pending, Later) else self._resume(answer)
 
     def __await__(self) -> Generator[Any, None, T]:
         return self._finish().__await__()
 
     def close(self) -> None:
         """Give up without awaiting."""
-        if isinstance(self._pending, Coroutine | Later):
-            self._pending.close()
+        if isinstance(self.source, Coroutine):
+            self.source.close()
 
     async def _finish(self) -> T:
-        return await settled(self._resume(await self._pending))
+        return await settled(self.go_on(await self.source))
 
 
 def then(result: Awaitable[U] | U, resume: Callable[[U], T | Awaitable[T]]) -> T | Awaitable[T]:

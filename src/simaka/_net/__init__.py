@@ -3,7 +3,7 @@
 from simaka._net._acceptor import Acceptor
 from simaka._net._http import MAX_BODY, Origin, SingleHop, aread_body, origin_of, read_body, require_httpx
 from simaka._net._sctp import connect_sctp, require_sctp
-from simaka._net._serving import Tasks, Warnings, broken, cause, listening
+from simaka._net._serving import Tasks, TimelyFuture, Warnings, broken, cause, listening
 from simaka._net._tls import HANDSHAKE_SECONDS, mutual_context, peer_names
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Origin",
     "SingleHop",
     "Tasks",
+    "TimelyFuture",
     "Warnings",
     "aread_body",
     "broken",

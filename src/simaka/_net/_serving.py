@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from simaka._base import ExpiringTable, Failure, Reason, SimakaError, UsageError, endpoint
@@ -18,12 +19,16 @@ RESTART_SECONDS = 1.0
 _log = logging.getLogger("simaka")
 
 
+class TimelyFuture(asyncio.Future[Any]):
+    """A future whose maker sees to it that it ends in time. To wait for it needs neither a task nor a timer."""
+
+
 class Tasks:
     """Background tasks that end together. An exception that ends one is logged, and counted in `crashes` by name."""
 
     def __init__(self, crashes: Counter[str] | None = None) -> None:
         self._crashes = Counter[str]() if crashes is None else crashes
-        self._tasks: set[asyncio.Task[Any]] = set()
+        self._tasks: set[asyncio.Future[Any]] = set()
 
     def __len__(self) -> int:
         return len(self._tasks)
@@ -32,6 +37,11 @@ class Tasks:
         task = asyncio.create_task(coroutine)
         self._tasks.add(task)
         task.add_done_callback(self._on_done)
+
+    def follow(self, future: TimelyFuture, then: Callable[[TimelyFuture], object]) -> None:
+        """Call `then` with the future once it is done, unless it is cancelled. Until then it counts as a task."""
+        self._tasks.add(future)
+        future.add_done_callback(partial(self._on_followed, then))
 
     def supervise(self, name: str, chore: Callable[[], Awaitable[object]]) -> None:
         """Run a chore until it returns, and start it again whenever it raises."""
@@ -43,16 +53,28 @@ class Tasks:
             await asyncio.wait(self._tasks, timeout=seconds)
 
     async def cancel(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-        self._tasks.clear()
+        while tasks := list(self._tasks):  # One that was done already may have begun another.
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self._tasks.difference_update(tasks)
 
     def _on_done(self, task: asyncio.Task[Any]) -> None:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()) is not None:
-            self._crashes["other"] += 1
-            _log.error("a background task failed", exc_info=error)
+            self._crashed(error)
+
+    def _on_followed(self, then: Callable[[TimelyFuture], object], future: TimelyFuture) -> None:
+        self._tasks.discard(future)
+        try:
+            if not future.cancelled():
+                then(future)
+        except Exception as error:
+            self._crashed(error)
+
+    def _crashed(self, error: BaseException) -> None:
+        self._crashes["other"] += 1
+        _log.error("a background task failed", exc_info=error)
 
     async def _supervised(self, name: str, chore: Callable[[], Awaitable[object]]) -> None:
         while True:

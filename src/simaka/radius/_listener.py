@@ -9,8 +9,19 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from simaka._base import Failure, OutOfService, ProtocolError, Reason, SimakaError, Step, Success, UsageError, integer
-from simaka._net import Tasks, Warnings, broken, listening
+from simaka._base import (
+    Failure,
+    Later,
+    OutOfService,
+    ProtocolError,
+    Reason,
+    SimakaError,
+    Step,
+    Success,
+    UsageError,
+    integer,
+)
+from simaka._net import Tasks, TimelyFuture, Warnings, broken, listening
 from simaka.radius._packet import RadiusCode, RadiusPacket
 from simaka.radius._port import Channel, Port
 from simaka.radius._responder import Client, Overloaded, RadiusAttempt, Responder, Source
@@ -100,8 +111,7 @@ class Listener:
             return self._fail(attempt, error, address, channel)
         if isinstance(step, Step):
             return self._answer(attempt, step, address, channel, now)
-        self._answers.spawn(self._answer_later(attempt, step, address, channel))
-        return None
+        return self._wait(attempt, step, address, channel)
 
     def drop(self, host: str, kind: str, why: str, what: str = "a packet") -> None:
         self.dropped[kind] += 1
@@ -119,6 +129,23 @@ class Listener:
             self._answers.spawn(self._account(request, client, source, address))
         elif repeated:
             source[2].send(repeated, address)
+
+    def _wait(self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, channel: Channel) -> None:
+        if isinstance(pending, Later) and isinstance(pending.source, TimelyFuture):
+            self._answers.follow(pending.source, partial(self._go_on, attempt, pending, address, channel))
+        else:
+            self._answers.spawn(self._answer_later(attempt, pending, address, channel))
+
+    def _go_on(
+        self, attempt: RadiusAttempt, pending: Later[Step], address: Any, channel: Channel, source: TimelyFuture
+    ) -> None:
+        try:
+            step = pending.go_on(source.result())
+        except Exception as error:
+            return self._fail(attempt, error, address, channel)
+        if isinstance(step, Step):
+            return self._answer(attempt, step, address, channel, time.monotonic())
+        return self._wait(attempt, step, address, channel)
 
     async def _answer_later(
         self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, channel: Channel

@@ -1,13 +1,16 @@
 """The table of subscribers: provisioning, and the vectors that advance an SQN."""
 
 import os
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
+from simaka._base import Method
 from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
-from simaka.auc._internal import Answer
-from simaka.store._sql._database import Database, marks
+from simaka.auc._internal import Answer, Subscription
+from simaka.store._sql._database import Database, Row, marks
 from simaka.store._tables import PAGE
 from simaka.store._vectors import not_allowed, subscription_of, with_ind_bits
 from simaka.subscribers import Profile, Subscriber
@@ -49,11 +52,33 @@ _NEW_CARD = (
 )
 
 
+MAX_KEYED = 10_000
+"""How many subscribers' keyed algorithms one connection keeps. Each takes about 2 kB."""
+_FACTS = (*KEY_FIELDS, "amf", "ind_bits", "methods")
+"""The columns that a vector depends on, apart from the SQN."""
+
+
+class _Keyed(NamedTuple):
+    """What was made of a row. It is used only while the row has the same facts, so a changed key counts at once."""
+
+    facts: Row
+    methods: tuple[Method, ...] | None
+    ind_bits: int | None
+    subscription: Subscription | None
+
+    def __repr__(self) -> str:
+        return "_Keyed(...)"
+
+
 class SqlSubscribers:
     def __init__(self, database: Database) -> None:
         self._database, self._run = database, database.run
         self._sealed = partial(database.seal.sealed, "simaka_subscribers", FIELDS)
         self._opened = partial(database.seal.opened, "simaka_subscribers", FIELDS)
+        self._select_to_issue = (
+            f"SELECT sqn, {', '.join(_FACTS)} FROM simaka_subscribers WHERE imsi = ?{database.lock_rows}"
+        )
+        self._keyed: OrderedDict[str, _Keyed] = OrderedDict()
 
     def find(self, imsi: str, *, to_change: bool = False) -> Subscriber | None:
         row = self._run(_SELECT_ONE + self._database.lock_rows * to_change, [imsi]).fetchone()
@@ -136,12 +161,31 @@ class SqlSubscribers:
         return self._run(select, [imsi]).fetchone() is not None
 
     def issue(self, request: VectorRequest, scheme: SqnScheme, default: Profile) -> Answer | None:
-        subscriber = self.find(request.imsi, to_change=True) or Subscriber(request.imsi)
-        if request.method not in subscriber.profile(default).methods:
+        imsi = request.imsi
+        row = self._run(self._select_to_issue, [imsi]).fetchone()
+        sqn, facts = (row[0], row[1:]) if row else (0, ())
+        keyed = self._keyed.get(imsi)
+        if keyed is None or keyed.facts != facts:
+            keyed = self._key(imsi, sqn, facts)
+        if request.method not in (keyed.methods or default.methods):
             return not_allowed(request.method)
-        if (subscription := subscription_of(subscriber)) is None:
+        if (subscription := keyed.subscription) is None:
             return None
-        answer = subscription.answer(request, with_ind_bits(scheme, subscriber.ind_bits), os.urandom)
-        if subscription.sqn != subscriber.sqn:
-            self._run("UPDATE simaka_subscribers SET sqn = ? WHERE imsi = ?", [subscription.sqn, request.imsi])
+        subscription.sqn = sqn
+        scheme = scheme if keyed.ind_bits is None else with_ind_bits(scheme, keyed.ind_bits)
+        answer = subscription.answer(request, scheme, os.urandom)
+        if subscription.sqn != sqn:
+            self._run("UPDATE simaka_subscribers SET sqn = ? WHERE imsi = ?", [subscription.sqn, imsi])
         return answer
+
+    def _key(self, imsi: str, sqn: int, facts: Row) -> _Keyed:
+        """Key the algorithms of a subscriber, in place of any that were made from an earlier row."""
+        self._keyed.pop(imsi, None)
+        if not facts:
+            return _Keyed((), None, None, None)
+        values = dict.fromkeys(FIELDS) | dict(zip(_FACTS, facts, strict=True), imsi=imsi, sqn=sqn)
+        subscriber = from_row(self._opened(tuple(values.values())))
+        if len(self._keyed) >= MAX_KEYED:
+            self._keyed.popitem(last=False)
+        keyed = self._keyed[imsi] = _Keyed(facts, subscriber.methods, subscriber.ind_bits, subscription_of(subscriber))
+        return keyed

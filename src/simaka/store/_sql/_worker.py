@@ -12,6 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from simaka._base import UsageError
+from simaka._net import TimelyFuture
 from simaka.store._sql._database import Database, StoreError
 from simaka.store._sql._location import is_postgres
 from simaka.store._sql._schema import connect, migrate, unlock
@@ -81,7 +82,7 @@ class ThreadWorker(Worker):
     def run(self, query: Callable[Concatenate[Tables, P], T], *arguments: P.args, **_: P.kwargs) -> asyncio.Future[T]:
         if self._queue.qsize() >= MAX_WAITING:
             raise StoreError(f"the database is too slow: {MAX_WAITING} queries are waiting")
-        job = _Job(query, arguments, self._loop.create_future(), time.monotonic() + self._timeout)
+        job = _Job(query, arguments, TimelyFuture(loop=self._loop), time.monotonic() + self._timeout)
         self._waiting.append(job)
         self._queue.put(job)
         if not self._watching:
