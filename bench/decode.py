@@ -36,7 +36,7 @@ def record(path, count):
                 for source, exchange in list(under_way.items()):
                     request = RadiusPacket(exchange.request)
                     attempt = responder.accept(request, (*source, None), client, 0)
-                    reply, _ = responder.complete(attempt, attempt.advance(request.eap), 0)
+                    reply, _ = responder.complete(attempt, attempt.conversation.receive(request.eap), 0)
                     writer.add_datagram(exchange.request, source, server)
                     writer.add_datagram(reply, server, source)
                     if exchange.receive(reply):

@@ -15,7 +15,8 @@ from simaka.codec import (
     checkcode,
     encrypt,
 )
-from simaka.kdf import KeySet, fast_keys
+from simaka.kdf import KeySet
+from simaka.kdf._internal import all_keys, derive_fast
 
 
 @frozen(kw_only=True)
@@ -49,12 +50,13 @@ class Session:
     @classmethod
     def resume(cls, context: ReauthContext, identity: bytes, counter: int, nonce_s: bytes, mac: bytes) -> "Session":
         """The session of a fast re-authentication, whose request had this counter, nonce and MAC."""
-        msk, emsk = fast_keys(context.method, identity, k_re=context.k_re, counter=counter, nonce_s=nonce_s)
+        msk, emsk = derive_fast(context.method, identity, context.k_re, counter, nonce_s)
         keys = KeySet(k_encr=context.k_encr, k_aut=context.k_aut, k_re=context.k_re, msk=msk, emsk=emsk)
         return cls(context.method, keys, nonce_s + mac, context.network_name, counter, context.forward_secret)
 
     def exported(self) -> Keys:
-        return Keys(msk=self.keys.msk, emsk=self.keys.emsk, session_id=bytes((self.method,)) + self.name)
+        *_, msk, emsk = all_keys(self.keys)
+        return Keys(msk=msk, emsk=emsk, session_id=self.method.to_bytes() + self.name)
 
     def message_keys(self, sres: bytes) -> MessageKeys:
         """`sres` matters only in a full EAP-SIM (RFC 4186 9.3, 9.4). A fast response covers NONCE_S (RFC 4187 9.8)."""
@@ -74,22 +76,24 @@ class Session:
         return " ".join([*words, "forward_secret=1"] if self.forward_secret else words)
 
     def context(self, imsi: str, expires: float) -> ReauthContext:
+        k_encr, k_aut, k_re, *_ = all_keys(self.keys)
         return ReauthContext(
             imsi=imsi,
             method=self.method,
             network_name=self.network_name,
             counter=self.counter or 0,
             expires=expires,
-            k_encr=self.keys.k_encr,
-            k_aut=self.keys.k_aut,
-            k_re=self.keys.k_re,
+            k_encr=k_encr,
+            k_aut=k_aut,
+            k_re=k_re,
             forward_secret=self.forward_secret,
         )
 
     def open(self, message: Message, extra: bytes = b"") -> Attributes:
         """Check AT_MAC, and in a fast re-authentication the counter. Return the encrypted attributes."""
-        message.verify(self.keys.k_aut, extra)
-        hidden = message.decrypt(self.keys.k_encr)
+        k_encr, k_aut, *_ = all_keys(self.keys)
+        message.verify(k_aut, extra)
+        hidden = message.decrypt(k_encr)
         if self.counter is not None and hidden.get(AT_COUNTER) != self.counter:
             raise ProtocolError(f"{message.name} does not repeat the counter of this run", Reason.COUNTER_INVALID)
         return hidden

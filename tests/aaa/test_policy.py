@@ -139,7 +139,7 @@ def test_one_log_line_each_with_the_imsi_masked_and_text_escaped(tmp_path, shown
 def test_status_server_shedding_and_metrics(tmp_path):
     provision(db := tmp_path / "db")
     with node(tmp_path, db, rest='[eap]\nmax_conversations = 1\n[metrics]\nlisten = "127.0.0.1:0"') as server:
-        status = secret._build(12, 7, os.urandom(16), [], hashed=False)
+        status = secret._build(12, 7, os.urandom(16), b"", hashed=False)
         assert [ask(server.ports[kind], status).code for kind in ("RADIUS", "accounting")] == [2, 5]
         sign_in(server)
         ue, reply = make_peer(Method.AKA).conversation(), opening(server, Method.AKA)

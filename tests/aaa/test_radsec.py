@@ -67,7 +67,7 @@ def test_authentication_in_pieces_and_a_disconnect_on_the_same_connection(lab):
 def test_connection_is_closed(lab, fault):
     issuer = issue(lab.folder, "ca") if fault == "another CA" else lab.ca
     identity = issue(lab.folder, "ap.test", issuer, san=["other.test"] if fault == "another name" else None)
-    status = SharedSecret("wrong" if fault == "secret" else "radsec")._build(12, 1, os.urandom(16), [], hashed=False)
+    status = SharedSecret("wrong" if fault == "secret" else "radsec")._build(12, 1, os.urandom(16), b"", hashed=False)
     with connect(lab, None if fault == "no certificate" else identity) as link:
         assert is_refused(link, b"\x01\x01\xff\xff" if fault == "length" else status) == (fault is not None)
     causes = {"no certificate": "peer did not return a certificate", "another CA": "its certificate is refused: "}
@@ -82,7 +82,7 @@ def test_disconnect_reaches_the_live_connection_beside_a_dead_one(lab, live_is_n
         while result is None:
             older.sendall(exchange.request)
             result = exchange.receive(older.recv(4096))
-        assert not is_refused(newer, secret._build(12, 1, os.urandom(16), [], hashed=False))
+        assert not is_refused(newer, secret._build(12, 1, os.urandom(16), b"", hashed=False))
         simaka("session", "terminate", IMSI, "--db", lab.folder / "db")
         live = newer if live_is_newer else older
         live.sendall(secret.reply(RadiusPacket(live.recv(4096)), 41, []))
@@ -95,7 +95,7 @@ def test_disconnect_reaches_the_live_connection_beside_a_dead_one(lab, live_is_n
 
 def test_reload_renews_the_certificate_and_closes_only_the_connections_of_removed_clients(lab):
     identity, renewed = issue(lab.folder, "ap.test", lab.ca), issue(lab.folder, "aaa.test", lab.ca)
-    status = secret._build(12, 1, os.urandom(16), [], hashed=False)
+    status = secret._build(12, 1, os.urandom(16), b"", hashed=False)
     with connect(lab, identity) as old:
         lab.own.pem.write_bytes(renewed.pem.read_bytes())
         lab.own.key.write_bytes(renewed.key.read_bytes())

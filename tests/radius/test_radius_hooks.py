@@ -166,7 +166,7 @@ def test_port_for_accounting_answers_status_server_as_such_and_needs_the_hook():
     async def main(**options):
         async with RadiusServer(make_server(), {"127.0.0.1": SECRET}, **options) as radius:
             _, port = await radius.listen("127.0.0.1", 0, accounting=True)
-            return await asyncio.to_thread(ask, port, secret._build(12, 1, bytes(16), [], hashed=False))
+            return await asyncio.to_thread(ask, port, secret._build(12, 1, bytes(16), b"", hashed=False))
 
     assert asyncio.run(main(on_accounting=print)).code == 5
     with pytest.raises(UsageError, match="needs on_accounting"):

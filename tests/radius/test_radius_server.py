@@ -10,6 +10,7 @@ from simaka.codec import Code, Packet
 from simaka.radius import RadiusClient, RadiusPacket, RadiusServer, SharedSecret, eap_attributes
 from simaka.radius._clients import ClientTable
 from simaka.radius._listener import Listener
+from simaka.radius._packet import encode_eap
 from simaka.radius._responder import RadiusAttempt, Responder
 from simaka.radius._server import PlainClient
 from support.lab import FAR_AHEAD, METHODS, SECRET, CountingAuC, make_card, make_peer, make_server, permanent
@@ -36,7 +37,9 @@ class Nas:
         secret.verify_request(RadiusPacket(datagram))
         reply = self.responder.accept(RadiusPacket(datagram), source, self.client, self.now)
         if isinstance(reply, RadiusAttempt):
-            reply, _ = self.responder.complete(reply, reply.advance(RadiusPacket(datagram).eap), self.now)
+            eap = RadiusPacket(datagram).eap
+            step = reply.conversation.receive(eap) if eap and eap[0] != 1 else reply.without_response(eap)
+            reply, _ = self.responder.complete(reply, step, self.now)
         secret.verify_reply(RadiusPacket(reply), datagram[4:20])
         return RadiusPacket(reply)
 
@@ -236,7 +239,7 @@ def test_socket_layer_drops_each_kind_of_request_under_another_secret(code):
         return (
             key.hashed_request(4, 1, [])
             if code == 4
-            else key._build(code, 1, bytes(16), eap_attributes(OPENING), hashed=False)
+            else key._build(code, 1, bytes(16), encode_eap(OPENING), hashed=False)
         )
 
     listener, replies = Listener(lambda _: None, 10, 10), []

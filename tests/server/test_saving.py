@@ -104,7 +104,7 @@ def test_primed_vector_and_refusal_are_saved():
 def test_every_field_is_saved_or_made_anew():
     """A field that is added to a run must be added to the format too."""
     named = set(re.findall(r"\w+", Path(_saving.__file__).read_text()))
-    assert {*Run.__slots__, *Conversation.__slots__} - named == {"_in_5g", "_backend"}
+    assert {*Run.__slots__, *Conversation.__slots__} - named == {"_backend"}
 
 
 @each_method

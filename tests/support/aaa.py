@@ -75,7 +75,7 @@ def is_admitted(server, *arguments, **options):
 
 def answers_status(server):
     with suppress(TimeoutError):
-        return ask(server.port, SharedSecret(SECRET)._build(12, 1, os.urandom(16), [], hashed=False), 0.3).code == 2
+        return ask(server.port, SharedSecret(SECRET)._build(12, 1, os.urandom(16), b"", hashed=False), 0.3).code == 2
     return False
 
 

@@ -44,14 +44,14 @@ from simaka._base._steps import Discard, Failure, Keys, Send, Step, Success, Sup
 from simaka._base._text import from_bcd, from_hex, printable, sqn_from_text, to_bcd
 
 if TYPE_CHECKING:
-    from simaka._base._crypto import Hmac, aes_cbc, aes_ctr, aes_ecb, hmac_once, xor
+    from simaka._base._crypto import Hmac, aes_cbc, aes_ctr, aes_ecb, hmac_once, hmac_pads, xor
     from simaka._base._files import read_key_file, read_lines
     from simaka._base._saved import load_state, save_state
 else:  # These are slow to import, and `import simaka` needs none of them.
     __getattr__, __dir__ = loader(
         __name__,
         {
-            "_crypto": ("Hmac", "aes_cbc", "aes_ctr", "aes_ecb", "hmac_once", "xor"),
+            "_crypto": ("Hmac", "aes_cbc", "aes_ctr", "aes_ecb", "hmac_once", "hmac_pads", "xor"),
             "_files": ("read_key_file", "read_lines"),
             "_saved": ("load_state", "save_state"),
         },
@@ -100,6 +100,7 @@ __all__ = [
     "from_bcd",
     "from_hex",
     "hmac_once",
+    "hmac_pads",
     "integer",
     "is_5g",
     "is_imsi",

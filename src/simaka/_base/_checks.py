@@ -1,6 +1,7 @@
 """Checks on what a caller passes in. No error repeats a value, because it may be a secret."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 
 from simaka._base._errors import UsageError
 from simaka._base._method import Method
@@ -45,8 +46,7 @@ def short_name(name: str, value: str | bytes) -> bytes:
     return encoded
 
 
-def is_imsi(text: str) -> bool:
-    return 6 <= len(text) <= 15 and text.isascii() and text.isdigit()  # TS 23.003 2.2
+is_imsi: Callable[[str], object] = re.compile(r"[0-9]{6,15}").fullmatch  # TS 23.003 2.2
 
 
 def checked_imsi(value: object) -> str:

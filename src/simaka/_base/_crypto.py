@@ -22,15 +22,19 @@ class Hmac:
     __slots__ = ("_inner", "_outer")
 
     def __init__(self, key: bytes, new_hash: "Callable[[bytes], _Hash]") -> None:
-        block = (new_hash(key).digest() if len(key) > _BLOCK else key).ljust(_BLOCK, b"\0")
-        self._inner = new_hash(block.translate(_INNER_PAD))
-        self._outer = new_hash(block.translate(_OUTER_PAD))
+        self._inner, self._outer = map(new_hash, hmac_pads(key, new_hash))
 
     def __call__(self, data: bytes) -> bytes:
         inner, outer = self._inner.copy(), self._outer.copy()
         inner.update(data)
         outer.update(inner.digest())
         return outer.digest()
+
+
+def hmac_pads(key: bytes, new_hash: "Callable[[bytes], _Hash]") -> tuple[bytes, bytes]:
+    """Return what HMAC puts in front of the data in its inner hash, and in its outer one."""
+    block = (new_hash(key).digest() if len(key) > _BLOCK else key).ljust(_BLOCK, b"\0")
+    return block.translate(_INNER_PAD), block.translate(_OUTER_PAD)
 
 
 def hmac_once(key: bytes, data: bytes, new_hash: "Callable[[bytes], _Hash]") -> bytes:

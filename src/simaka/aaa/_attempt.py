@@ -74,12 +74,9 @@ class Attempt(ABC):
         self._deal_with(claim.imsi)
         return self._service.worker.run(_take, claim.imsi, username)
 
-    def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None:
-        return self._service.worker.run(_put, username, context)
-
     def authorize(self, applicant: Applicant) -> Awaitable[Decision] | Decision:
-        self.authenticated = True
-        verdict: Any = self._service.home.admit(applicant, self, self.rule)
+        self.authenticated, rule = True, partial(_admit_and_put, self.rule, self.conversation.take_context())
+        verdict: Any = self._service.home.admit(applicant, self, rule)
         return then(verdict, self._on_verdict)
 
     def ended(self, outcome: Success | Failure) -> None:
@@ -133,5 +130,9 @@ def _take(tables: Tables, imsi: str, username: str) -> ReauthContext | None:
     return tables.contexts.take(imsi, username)
 
 
-def _put(tables: Tables, username: str, context: ReauthContext) -> None:
-    tables.contexts.put(username, context)
+def _admit_and_put(rule: Rule, context: tuple[str, ReauthContext] | None, tables: Tables, *arguments: Any) -> Verdict:
+    """Store the context for the next fast run in the transaction that admits the device, which saves a second one."""
+    verdict = rule(tables, *arguments)
+    if context is not None and not isinstance(verdict, Refusal):
+        tables.contexts.put(*context)
+    return verdict

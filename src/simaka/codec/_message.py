@@ -66,16 +66,14 @@ class Message(Attributes):
     __slots__ = ("_kind", "_strict", "code", "identifier", "method", "subtype")
 
     def __init__(self, packet: bytes, *, strict: bool = False) -> None:
-        self._strict = strict
-        code, self.identifier, type_, data = split(packet)
-        if type_ not in _HASHES:
-            raise ProtocolError("this is not a packet of EAP-SIM, EAP-AKA or EAP-AKA'", offset=4)
-        if len(data) < _HEADER_SIZE:
-            raise ProtocolError("the packet ends before its attributes begin", offset=5)
-        kind = MESSAGE_KINDS.get((code, data[4], data[5]))
+        self._strict, data = strict, packet
+        if type(data) is not bytes or len(data) < _HEADER_SIZE or len(data) != data[2] << 8 | data[3]:
+            data = split(packet)[3]
+        kind = MESSAGE_KINDS.get((data[0], data[4], data[5])) if len(data) >= _HEADER_SIZE else None
         if kind is None:
-            raise ProtocolError(f"{Method(data[4])} has no {code.name.lower()} of subtype {data[5]}", offset=5)
-        self._kind, self.code, self.method, self.subtype = kind, code, kind.method, kind.subtype
+            raise _unknown_kind(data)
+        self._kind, self.identifier = kind, data[1]
+        self.code, self.method, self.subtype = kind.code, kind.method, kind.subtype
         try:
             is_request = data[0] == 1
             Attributes.__init__(self, data, _HEADER_SIZE, kind.clear, is_request and self._has_versions(data), strict)
@@ -98,7 +96,7 @@ class Message(Attributes):
 
     def verify(self, k_aut: bytes, extra: bytes = b"") -> None:
         """Raise `ProtocolError` unless AT_MAC covers the bytes received, followed by `extra`."""
-        received, data, at = self[AT_MAC], self._data, self._mac_at
+        received, data, at = self._contents.get(AT_MAC.number) or self[AT_MAC], self._data, self._mac_at
         expected = hmac_once(k_aut, data[:at] + _ZERO_MAC + data[at + 16 :] + extra, _HASHES[self.method])
         if not compare_digest(received, expected[:16]):
             raise ProtocolError(f"AT_MAC in {self.name} is wrong", Reason.MAC_INVALID, at - 4)
@@ -181,6 +179,15 @@ class Message(Attributes):
                 raise ProtocolError("a notification before authentication cannot be a success")
             if bool(code & PHASE_BIT) == (AT_MAC in self):
                 raise ProtocolError("AT_MAC must be present if the P bit is clear, and only then")
+
+
+def _unknown_kind(packet: bytes) -> ProtocolError:
+    code, _, type_, data = split(packet)
+    if type_ not in _HASHES:
+        return ProtocolError("this is not a packet of EAP-SIM, EAP-AKA or EAP-AKA'", offset=4)
+    if len(data) < _HEADER_SIZE:
+        return ProtocolError("the packet ends before its attributes begin", offset=5)
+    return ProtocolError(f"{Method(data[4])} has no {code.name.lower()} of subtype {data[5]}", offset=5)
 
 
 def _replaced(attributes: Iterable[Attribute], number: int, new: bytes) -> list[bytes]:

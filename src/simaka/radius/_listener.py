@@ -91,14 +91,12 @@ class Listener:
 
     def serve(self, request: RadiusPacket, client: Client, address: Any, channel: Channel, accounting: bool) -> None:
         """Raises `ProtocolError` for a packet that is not an authentic request."""
-        if request.code not in _SERVED:
-            raise ProtocolError(f"RADIUS code {request.code} is not served here", Reason.UNEXPECTED)
-        client.secret.verify_request(request)
-        source, now = (address[0], address[1], channel), time.monotonic()
+        if request.code != _ACCESS_REQUEST or self.outage:
+            return self._serve_other(request, client, address, channel, accounting)
+        client.secret._verify_signature(request, request._data)
+        now, eap = time.monotonic(), request.eap
         try:
-            if request.code != _ACCESS_REQUEST or self.outage:
-                return self._serve_other(request, client, source, address, accounting)
-            attempt = self._responder.accept(request, source, client, now)
+            attempt = self._responder.accept(request, (address[0], address[1], channel), client, now)
         except Overloaded as error:
             return self.drop(address[0], "overload", str(error))
         except UsageError as error:  # Its Proxy-State leaves no room for a reply.
@@ -106,7 +104,7 @@ class Listener:
         if not isinstance(attempt, RadiusAttempt):
             return None if attempt is None else channel.send(attempt, address)
         try:
-            step = attempt.advance(request.eap)
+            step = attempt.conversation.receive(eap) if eap and eap[0] != 1 else attempt.without_response(eap)
         except Exception as error:
             return self._fail(attempt, error, address, channel)
         if isinstance(step, Step):
@@ -118,17 +116,21 @@ class Listener:
         self._warn(f"dropped {what} from {host}: {why}")
 
     def _serve_other(
-        self, request: RadiusPacket, client: Client, source: Source, address: Any, accounting: bool
+        self, request: RadiusPacket, client: Client, address: Any, channel: Channel, accounting: bool
     ) -> None:
+        if request.code not in _SERVED:
+            raise ProtocolError(f"RADIUS code {request.code} is not served here", Reason.UNEXPECTED)
+        client.secret.verify_request(request)
+        source = address[0], address[1], channel
         if self.outage:
             self.drop(address[0], "out-of-service", self.outage)
-        elif request.code == RadiusCode.STATUS_SERVER:  # RFC 5997 3
+        elif request.code == RadiusCode.STATUS_SERVER:  # RFC 5997 3. The reply is never longer than the request.
             code = RadiusCode.ACCOUNTING_RESPONSE if accounting else RadiusCode.ACCESS_ACCEPT
-            source[2].send(client.secret.reply(request, code, []), address)
+            channel.send(client.secret.reply(request, code, []), address)
         elif (repeated := self._responder.replies.begin(request, source, time.monotonic())) is None:
             self._answers.spawn(self._account(request, client, source, address))
         elif repeated:
-            source[2].send(repeated, address)
+            channel.send(repeated, address)
 
     def _wait(self, attempt: RadiusAttempt, pending: Awaitable[Step], address: Any, channel: Channel) -> None:
         if isinstance(pending, Later) and isinstance(pending.source, TimelyFuture):

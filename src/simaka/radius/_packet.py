@@ -62,14 +62,14 @@ class RadiusAttribute(IntEnum):
     OPERATOR_NAME = 126
 
 
-_EAP_MESSAGE = int(RadiusAttribute.EAP_MESSAGE)
+_EAP_MESSAGE, _PROXY_STATE = int(RadiusAttribute.EAP_MESSAGE), int(RadiusAttribute.PROXY_STATE)
 _ATTRIBUTE_HEADER = struct.Struct("BB").pack
 
 
 class RadiusPacket:
     """A parsed packet, not yet authenticated. Raises `ProtocolError`. Bytes past its length are ignored."""
 
-    __slots__ = ("_data", "_first", "_repeated", "authenticator", "code", "eap", "identifier")
+    __slots__ = ("_data", "_first", "_proxy_states", "_repeated", "authenticator", "code", "eap", "identifier")
 
     eap: bytes | None
     """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
@@ -98,6 +98,10 @@ class RadiusPacket:
             start = end
         self._first, self._repeated = first, repeated
         self.eap = b"".join(self.all(_EAP_MESSAGE)) if _EAP_MESSAGE in repeated else first.get(_EAP_MESSAGE)
+        self._proxy_states = b""
+        """These attributes are copied into the reply (RFC 2865 5.33)."""
+        if _PROXY_STATE in first:
+            self._proxy_states = encode_attributes(each for each in self if each[0] == _PROXY_STATE)
 
     def __bytes__(self) -> bytes:
         return self._data
@@ -136,9 +140,15 @@ def first_values(packet: RadiusPacket) -> Mapping[int, bytes]:
 
 def eap_attributes(packet: bytes) -> list[Pair]:
     """An EAP packet as EAP-Message attributes (RFC 3579 3.1)."""
-    if 0 < len(packet) <= MAX_VALUE:
-        return [(_EAP_MESSAGE, packet)]
-    return [(_EAP_MESSAGE, packet[at : at + MAX_VALUE]) for at in range(0, len(packet), MAX_VALUE)]
+    return list(decode_attributes(encode_eap(packet)))
+
+
+def encode_eap(packet: bytes) -> bytes:
+    encoded = b""
+    while packet:
+        fragment, packet = packet[:MAX_VALUE], packet[MAX_VALUE:]
+        encoded += _ATTRIBUTE_HEADER(_EAP_MESSAGE, len(fragment) + 2) + fragment
+    return encoded
 
 
 def decode_attributes(data: bytes) -> Iterator[Pair]:

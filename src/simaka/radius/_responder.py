@@ -1,7 +1,7 @@
 """The server's side of RADIUS without I/O: the duplicate cache, State, and the replies (RFC 3579, RFC 5080).
 
 `accept` takes a request. Where the EAP server is needed, it returns the attempt that the request belongs to. The caller
-advances that attempt, awaits the step if it has to, and passes the step to `complete`.
+passes the EAP packet to that attempt's conversation, awaits the step if it has to, and gives it to `complete`.
 """
 
 from collections.abc import Awaitable, Hashable
@@ -9,7 +9,15 @@ from typing import Protocol
 
 from simaka._base import Discard, ExpiringTable, Failure, ProtocolError, Random, Reason, Send, Step, Success
 from simaka.codec import Code, Packet
-from simaka.radius._packet import Pair, RadiusAttribute, RadiusCode, RadiusPacket, eap_attributes
+from simaka.radius._packet import (
+    Pair,
+    RadiusAttribute,
+    RadiusCode,
+    RadiusPacket,
+    eap_attributes,
+    encode_attributes,
+    encode_eap,
+)
 from simaka.radius._port import Channel
 from simaka.radius._reply_cache import ReplyCache
 from simaka.radius._secret import SharedSecret
@@ -20,7 +28,8 @@ Source = tuple[str, int, Channel]
 
 MAX_INVALID = 5  # RFC 3579 2.2
 _STATE_SIZE = 16
-_INVALID_EAP_IGNORED = (202).to_bytes(4)
+_INVALID_EAP_IGNORED = encode_attributes([(RadiusAttribute.ERROR_CAUSE, (202).to_bytes(4))])
+_STATE_HEADER = bytes([RadiusAttribute.STATE, 2 + _STATE_SIZE])
 _EAPOL_HEADER = 4  # RFC 3579 2.4
 
 # In Python 3.11, reading a member from its enum costs as much as a function call.
@@ -48,10 +57,8 @@ class RadiusAttempt:
     wants_key_name = False
     mtu = 0xFFFF
 
-    def advance(self, eap: bytes | None) -> Step | Awaitable[Step]:
-        """Pass the EAP packet of a request to the conversation."""
-        if eap and eap[0] != 1:  # RFC 3579 2.6.2: an EAP-Request is role reversal.
-            return self.conversation.receive(eap)
+    def without_response(self, eap: bytes | None) -> Step | Awaitable[Step]:
+        """Handle a request whose EAP-Message is empty, missing, or an EAP-Request (RFC 3579 2.1, 2.6.2)."""
         if eap == b"":
             return self.conversation.receive_or_start(eap)
         return Failure(Reason.UNEXPECTED, "the Access-Request holds no EAP-Response")
@@ -132,11 +139,11 @@ class Responder:
         """Return the reply for a step, and the outcome if the attempt ends with it."""
         assert attempt.asked is not None
         request, source = attempt.asked
-        extra: list[Pair] = []
+        extra = b""
         if isinstance(step, Discard):  # RFC 3579 2.2
             attempt.invalid += 1
             if (last := attempt.conversation.request) and attempt.invalid < MAX_INVALID:
-                step, extra = Send(last), [(RadiusAttribute.ERROR_CAUSE, _INVALID_EAP_IGNORED)]
+                step, extra = Send(last), _INVALID_EAP_IGNORED
             else:
                 step = Failure(step.reason, step.message)
         if len(step.packet) > attempt.mtu and isinstance(step, Send):
@@ -144,16 +151,16 @@ class Responder:
 
         if isinstance(step, Send):
             code, outcome = _CHALLENGE, None
-            extra.append((_STATE, attempt.key[:_STATE_SIZE]))
+            extra += _STATE_HEADER + attempt.key[:_STATE_SIZE]
         else:
             self._attempts.remove(attempt.key)
             code, outcome = _REJECT, step
             if isinstance(step, Success):
-                code, extra = _ACCEPT, self._grant(attempt, request, step)
+                code, extra = _ACCEPT, encode_attributes(self._grant(attempt, request, step))
         reply = b""
         try:
-            attributes = eap_attributes(step.packet or _refusal(request.eap)) + extra
-            reply = attempt.client.secret.reply(request, code, attributes)
+            body = encode_eap(step.packet or _refusal(request.eap)) + extra + request._proxy_states
+            reply = attempt.client.secret._build(code, request.identifier, request.authenticator, body)
         finally:
             self.replies.end(request, source, reply, now)
         if outcome is None:

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable
 from hmac import compare_digest
 
-from simaka._base import Hmac, ProtocolError, Random, Reason, UsageError, integer, octets, utf8, xor
+from simaka._base import ProtocolError, Random, Reason, UsageError, hmac_pads, integer, octets, utf8, xor
 from simaka.radius._packet import (
     HEADER_SIZE,
     MAX_PACKET,
@@ -24,7 +24,7 @@ except ImportError:
 _ZEROS = bytes(16)
 _BLOCK = (1 << 128) - 1
 _HEAD = struct.Struct(">BBH").pack
-_SIGNATURE, _PROXY_STATE = int(RadiusAttribute.MESSAGE_AUTHENTICATOR), int(RadiusAttribute.PROXY_STATE)
+_SIGNATURE = int(RadiusAttribute.MESSAGE_AUTHENTICATOR)
 _SIGNATURE_HEADER = bytes([_SIGNATURE, 18])
 _EMPTY_SIGNATURE = _SIGNATURE_HEADER + _ZEROS
 _ACCOUNTING_REQUEST = int(RadiusCode.ACCOUNTING_REQUEST)
@@ -52,13 +52,13 @@ class SharedSecret:
     their request is itself authenticated.
     """
 
-    __slots__ = ("_hmac", "_secret")
+    __slots__ = ("_inner", "_outer", "_secret")
 
     def __init__(self, secret: str | bytes) -> None:
         self._secret = utf8(secret)
         if not self._secret:  # RFC 2865 3
             raise UsageError("a RADIUS secret must not be empty")
-        self._hmac = Hmac(self._secret, md5)
+        self._inner, self._outer = hmac_pads(self._secret, md5)
 
     def __repr__(self) -> str:
         return "SharedSecret(...)"
@@ -67,18 +67,20 @@ class SharedSecret:
         """An Access-Request. `authenticator` must be 16 unpredictable bytes."""
         integer("a RADIUS identifier", identifier, 0, 255)
         authenticator = octets("the Request Authenticator", authenticator, 16)
-        return self._build(RadiusCode.ACCESS_REQUEST, identifier, authenticator, attributes, hashed=False)
+        return self._build(
+            RadiusCode.ACCESS_REQUEST, identifier, authenticator, encode_attributes(attributes), hashed=False
+        )
 
     def hashed_request(self, code: int, identifier: int, attributes: Iterable[Pair]) -> bytes:
         """An Accounting-Request or a Disconnect-Request, whose authenticator is a hash (RFC 2866 3, RFC 5176 2.3)."""
-        return self._build(code, integer("a RADIUS identifier", identifier, 0, 255), _ZEROS, attributes)
+        integer("a RADIUS identifier", identifier, 0, 255)
+        return self._build(code, identifier, _ZEROS, encode_attributes(attributes))
 
     def reply(self, request: RadiusPacket, code: int, attributes: Iterable[Pair]) -> bytes:
         """The answer to a request. Its Proxy-State attributes are copied (RFC 2865 5.33)."""
-        if _PROXY_STATE in request._first:
-            attributes = [*attributes, *((_PROXY_STATE, value) for value in request.all(_PROXY_STATE))]
+        body = encode_attributes(attributes) + request._proxy_states
         signed = request.code != _ACCOUNTING_REQUEST  # No RFC says how Message-Authenticator is computed for that.
-        return self._build(code, request.identifier, request.authenticator, attributes, signed)
+        return self._build(code, request.identifier, request.authenticator, body, signed)
 
     def verify_request(self, request: RadiusPacket) -> None:
         """Raise `ProtocolError` unless the request was made with this secret (RFC 3579 3.2)."""
@@ -114,22 +116,16 @@ class SharedSecret:
         return self._reveal_key(recv, request_authenticator) + self._reveal_key(send, request_authenticator)
 
     def _build(
-        self,
-        code: int,
-        identifier: int,
-        authenticator: bytes,
-        attributes: Iterable[Pair],
-        signed: bool = True,
-        hashed: bool = True,
+        self, code: int, identifier: int, authenticator: bytes, body: bytes, signed: bool = True, hashed: bool = True
     ) -> bytes:
         """`signed` adds Message-Authenticator, and `hashed` replaces the authenticator with the packet's hash."""
-        body = encode_attributes(attributes)
         length = HEADER_SIZE + 18 * signed + len(body)
         if length > MAX_PACKET:
             raise UsageError(f"a RADIUS packet is at most {MAX_PACKET} bytes long, and this would be {length}")
         head = _HEAD(code, identifier, length)
         if signed:
-            body = _SIGNATURE_HEADER + self._hmac(head + authenticator + _EMPTY_SIGNATURE + body) + body
+            inner = md5(self._inner + head + authenticator + _EMPTY_SIGNATURE + body).digest()
+            body = _SIGNATURE_HEADER + md5(self._outer + inner).digest() + body
         if hashed:
             authenticator = md5(head + authenticator + body + self._secret).digest()
         return head + authenticator + body
@@ -148,7 +144,8 @@ class SharedSecret:
         at = HEADER_SIZE
         while data[at] != _SIGNATURE:
             at += data[at + 1]
-        if not compare_digest(signature, self._hmac(data[:at] + _EMPTY_SIGNATURE + data[at + 18 :])):
+        inner = md5(self._inner + data[:at] + _EMPTY_SIGNATURE + data[at + 18 :]).digest()
+        if not compare_digest(signature, md5(self._outer + inner).digest()):
             raise ProtocolError("Message-Authenticator is wrong: do the secrets differ?", Reason.MAC_INVALID)
 
     def _reveal_key(self, value: bytes, authenticator: bytes) -> bytes:

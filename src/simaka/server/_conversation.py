@@ -16,6 +16,7 @@ from simaka._base import (
     prefers_aka_prime,
     utf8,
 )
+from simaka._session import ReauthContext
 from simaka.codec import Code, EapType, Packet
 from simaka.codec._internal import header, split
 from simaka.server._claims import Reading, read_identity
@@ -23,7 +24,7 @@ from simaka.server._policy import Policy
 from simaka.server._queries import Asking, Backend
 from simaka.server._run import Next, Run
 
-_UNREAD = Reading(b"", "", None, False)
+_UNREAD: Reading = b"", "", None, False
 
 
 class Conversation:
@@ -86,6 +87,11 @@ class Conversation:
             Failure(Reason.ABANDONED, f"{why} before a method began") if self._run is None else self._run.abandoned(why)
         )
 
+    def take_context(self) -> tuple[str, ReauthContext] | None:
+        """Return the context for the next fast run with its username, to a backend that stores it when it admits."""
+        assert self._run is not None
+        return self._run.take_context()
+
     def _advance(self, flow: Asking[Next], answer: object = None) -> Next | Awaitable[Next]:
         """Answer the flow's queries until it returns a step, or until an answer has to be awaited."""
         self._over, self.request = True, b""
@@ -95,7 +101,11 @@ class Conversation:
             except StopIteration as end:
                 step: Next = end.value
                 break
-            answer = query.ask(self._backend)
+            except ProtocolError as error:
+                assert self._run is not None
+                step = self._run.notify_failure(error)
+                break
+            answer = query(self._backend)
             if hasattr(answer, "__await__"):
                 return Later(answer, partial(self._advance, flow))
         if isinstance(step, Send):
@@ -108,12 +118,12 @@ class Conversation:
         try:
             self._opening = read_identity(identity, self._policy)
         except ProtocolError:  # The identity round will meet the fault again, where it can be answered.
-            self._opening = Reading(identity, "", None, False)
+            self._opening = identity, "", None, False
         return self._offer(identifier, None)
 
     def _offer(self, identifier: int, wanted: Sequence[int] | None) -> Asking[Next]:
         """Open the method that the identity names, or one that a Nak asks for, or else our own first."""
-        policy, claim = self._policy, self._opening.claim
+        policy, claim = self._policy, self._opening[2]
         # Workaround: a peer that has both AKA methods may name EAP-AKA in its identity, and would then refuse our bid.
         # So we bid only after a Nak, which is what an attacker would forge (RFC 9048 4).
         bids = wanted is not None or policy.strict_bidding
@@ -124,8 +134,9 @@ class Conversation:
         for method in wanted:
             if method not in self._untried:
                 continue
-            self._untried = tuple(other for other in self._untried if other != method)
-            self._run = Run(Method(method), policy, identifier, bids and prefers_aka_prime(self._subscribed))
+            at = self._untried.index(method)
+            ours, self._untried = self._untried[at], self._untried[:at] + self._untried[at + 1 :]
+            self._run = Run(ours, policy, identifier, bids and prefers_aka_prime(self._subscribed))
             step = yield from self._run.open(self._opening)
             if step is not None:
                 return step

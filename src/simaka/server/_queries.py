@@ -1,9 +1,11 @@
 """What a run asks of the outside. It yields a query, and its conversation resumes it with the answer."""
 
 from collections.abc import Awaitable, Callable, Generator
+from functools import partial
+from operator import methodcaller
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-from attrs import define, field, frozen
+from attrs import field, frozen
 
 from simaka._base import Method
 from simaka._session import ReauthContext
@@ -38,11 +40,12 @@ _OFFERS: dict[int | None, MobilityOffer] = {each.value: each for each in Mobilit
 
 
 class Backend(Protocol):
-    """What answers one conversation's queries. Each answer may be an awaitable."""
+    """What answers one conversation's queries. Each answer may be an awaitable.
+
+    It also needs `put` as `PlainBackend` has it, unless its `authorize` takes the context and stores that.
+    """
 
     def take(self, username: str) -> Awaitable[ReauthContext | None] | ReauthContext | None: ...
-
-    def put(self, username: str, context: ReauthContext) -> Awaitable[None] | None: ...
 
     def fetch(self, request: VectorRequest) -> Awaitable[Answer] | Answer: ...
 
@@ -68,53 +71,18 @@ class PlainBackend:
         return None if self.check is None else self.check(applicant)
 
 
-class Query(Protocol):
-    def ask(self, backend: Backend) -> object:
-        """The answer, or an awaitable of it."""
-
+Query = Callable[[Backend], object]
+"""It takes the backend, and returns the answer or an awaitable of it."""
 
 Asking = Generator[Query, Any, T]
 """A piece of a run that may ask queries before it returns."""
 
-
-@define
-class FetchVector:
-    request: VectorRequest
-
-    def ask(self, backend: Backend) -> object:
-        return backend.fetch(self.request)
+fetch_vector: Callable[[VectorRequest], Query] = partial(methodcaller, "fetch")
+take_context: Callable[[str], Query] = partial(methodcaller, "take")
+put_context: Callable[[str, ReauthContext], Query] = partial(methodcaller, "put")
+authorize: Callable[[Applicant], Query] = partial(methodcaller, "authorize")
 
 
-@define
-class TakeContext:
-    username: str
-
-    def ask(self, backend: Backend) -> object:
-        return backend.take(self.username)
-
-
-@define
-class PutContext:
-    username: str
-    context: ReauthContext
-
-    def ask(self, backend: Backend) -> object:
-        return backend.put(self.username, self.context)
-
-
-@define
-class Admit:
-    imsi: str
-    method: Method
-    fast: bool
-    extensions: bytes
-    confirms: bool
-    """Whether both sides use result indications."""
-
-    def ask(self, backend: Backend) -> object:
-        offer = None
-        if self.extensions and self.confirms and self.method != Method.SIM:  # TS 24.302 6.3.3.1.1
-            offer = _OFFERS.get(AT_IPMS_IND.first_sound(self.extensions))  # A reserved value is ignored.
-        return backend.authorize(
-            Applicant(imsi=self.imsi, method=self.method, fast=self.fast, extensions=self.extensions, mobility=offer)
-        )
+def mobility_offer(extensions: bytes) -> MobilityOffer | None:
+    """Return what the peer offers in AT_IPMS_IND. A reserved value is ignored (TS 24.302 6.3.3.1.1)."""
+    return _OFFERS.get(AT_IPMS_IND.first_sound(extensions))

@@ -1,10 +1,10 @@
 """The server's state machine for one method. Bare clause numbers are those of RFC 4187.
 
-A handler returns the next request or the outcome, or raises a `ProtocolError`, which becomes a failure notification
-(6.3.2). `TRANSITIONS`, at the end, lists the responses that each state accepts.
+A handler returns the next request or the outcome, or raises a `ProtocolError`, which the conversation passes to
+`notify_failure` (6.3.2). `TRANSITIONS`, at the end, lists the responses that each state accepts.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from enum import IntEnum, auto
 from hmac import compare_digest
 
@@ -18,7 +18,6 @@ from simaka._base import (
     Reason,
     Send,
     Success,
-    is_5g,
     prefers_aka_prime,
 )
 from simaka._session import ReauthContext, Session, own_checkcode, verify_checkcode
@@ -46,7 +45,6 @@ from simaka.codec import (
     AT_RES,
     AT_RESULT_IND,
     AT_SELECTED_VERSION,
-    AT_TRUST_IND,
     AT_VERSION_LIST,
     Attributes,
     ClientError,
@@ -56,23 +54,36 @@ from simaka.codec import (
     MobilityProtocol,
     Notification,
     Subtype,
-    Trust,
     build_message,
     encrypt,
 )
-from simaka.codec._internal import FlagType, explain, header
+from simaka.codec._internal import IDENTITY_REQUESTS, FlagType, explain, header
 from simaka.identity import Claim, IdentityKind, Nai
 from simaka.identity._internal import is_realm
+from simaka.kdf._internal import all_keys
 from simaka.server._challenge import make_challenge, suited
 from simaka.server._claims import Reading, read_identity
 from simaka.server._forward_secrecy import Offer
 from simaka.server._policy import Policy
-from simaka.server._queries import Admit, Asking, Decision, FetchVector, PutContext, TakeContext
+from simaka.server._queries import (
+    Applicant,
+    Asking,
+    Decision,
+    Query,
+    authorize,
+    fetch_vector,
+    mobility_offer,
+    put_context,
+    take_context,
+)
 from simaka.server._sealing import Ticket
 
 Next = Send | Success | Failure
 
 _OUR_VERSIONS = AT_VERSION_LIST((SIM_VERSION,))
+_IDENTITY_REQUESTS = {None: b""} | {request: request() for request in IDENTITY_REQUESTS}
+_BIDS = {bid: AT_BIDDING(bid) for bid in (False, True)}
+_SUCCESS = AT_NOTIFICATION(Notification.SUCCESS)
 _REFUSAL_CODES = {Reason.BARRED: Notification.TEMPORARILY_DENIED, Reason.NOT_SUBSCRIBED: Notification.NOT_SUBSCRIBED}
 
 
@@ -105,7 +116,6 @@ class Run:
         "_identity",
         "_identity_packets",
         "_imsi",
-        "_in_5g",
         "_key_identity",
         "_next_reauth",
         "_nonce_mt",
@@ -138,38 +148,27 @@ class Run:
         self._bidding = bidding
         self._identity = self._key_identity = self._identity_packets = self._nonce_mt = self._extensions = b""
         self._offer = Offer(policy.groups) if policy.groups and method == Method.AKA_PRIME else None
-        self._in_5g = method == Method.AKA_PRIME and is_5g(policy.network_name)
         self._imsi = ""
         self._answer: Answer | None = None
         self._asked: FlagType | None = None
         self._next_reauth: str | None = None
         self._resynchronised = self._fast = False
 
-    def open(self, opening: Reading) -> Asking[Send | None]:
-        """The first request (4.1.4), or None if the subscription does not cover this method."""
-        try:
-            return (yield from self._open(opening))
-        except ProtocolError as error:
-            return self._notify_failure(error)
-
     def respond(self, packet: bytes) -> Asking[Next]:
-        """What follows a response of this method."""
+        """Return what follows a response of this method."""
         if self.state == State.NOTIFIED_SUCCESS:  # 6.2: whatever the response holds
             return (yield from self._succeed())
         if self.state == State.NOTIFIED_FAILURE:
             return self._failure
-        try:
-            response = Message(packet)
-            if response.subtype == Subtype.CLIENT_ERROR:  # 6.3.3
-                code = explain(ClientError, response[AT_CLIENT_ERROR_CODE])
-                return self.failure(Reason.CLIENT_ERROR, f"the peer sent client error {code}{self._likely_cause()}")
-            handler = TRANSITIONS[self.state].get(response.subtype)
-            if handler is None:
+        response = Message(packet)
+        handler = TRANSITIONS[self.state].get(response.subtype)
+        if handler is None:
+            if response.subtype != Subtype.CLIENT_ERROR:  # 6.3.3
                 raise ProtocolError(f"{response.name} is out of place", Reason.UNEXPECTED)
-            step = handler(self, response)
-            return step if isinstance(step, Failure) else (yield from step)
-        except ProtocolError as error:
-            return self._notify_failure(error)
+            code = explain(ClientError, response[AT_CLIENT_ERROR_CODE])
+            return self.failure(Reason.CLIENT_ERROR, f"the peer sent client error {code}{self._likely_cause()}")
+        step = handler(self, response)
+        return step if isinstance(step, Failure) else (yield from step)
 
     def failure(self, reason: Reason, message: str) -> Failure:
         packet = header(Code.FAILURE, self.identifier, 0)
@@ -187,7 +186,8 @@ class Run:
 
     # Identity rounds
 
-    def _open(self, opening: Reading) -> Asking[Send | None]:
+    def open(self, opening: Reading) -> Asking[Send | None]:
+        """Return the first request (4.1.4), or None if the subscription does not cover this method."""
         self._identity, username, claim, decorated = opening
         self._outer = self._identity
         if claim is None or decorated:  # 4.1.2.2
@@ -211,6 +211,8 @@ class Run:
                 raise ProtocolError("the peer sent an AT_IDENTITY that we did not ask for", Reason.UNEXPECTED)
         else:
             self._identity, username, claim, decorated = read_identity(response[AT_IDENTITY], self._policy)
+            if self._identity == self._outer:  # An unfinished run then holds one copy.
+                self._identity = self._outer
             claim = None if decorated else claim  # 4.1.1.4
             kind = claim.kind if claim else None
             if asked is AT_PERMANENT_ID_REQ and kind is not IdentityKind.PERMANENT:
@@ -233,22 +235,22 @@ class Run:
         """Fetch the vector for a claim. False for a pseudonym that leads to no one (TS 33.234 6.4.4)."""
         if claim.imsi is None:
             return False
-        self._deal_with(claim.imsi)
-        answer = yield from self._fetch()
-        unknown = isinstance(answer, Refusal) and answer.reason is Reason.UNKNOWN_SUBSCRIBER
+        if claim.imsi != self._imsi or self._answer is None:  # A vector that has not been sent yet is kept.
+            self._imsi = claim.imsi
+            self._answer = suited((yield self._query()), self.method)
+        unknown = isinstance(self._answer, Refusal) and self._answer.reason is Reason.UNKNOWN_SUBSCRIBER
         return not (unknown and claim.kind is IdentityKind.PSEUDONYM)
 
-    def _deal_with(self, imsi: str) -> None:
-        """A vector that was fetched for another subscriber is dropped."""
-        if imsi != self._imsi:
-            self._imsi, self._answer = imsi, None
+    def _query(self, resync: Resync | None = None) -> Query:
+        name = self._policy.network_name if self.method == Method.AKA_PRIME else None
+        return fetch_vector(VectorRequest(self._imsi, self.method, network_name=name, resync=resync))
 
     def _ask_identity(self, request: FlagType | None) -> Send:
         self.state, self._asked = State.IDENTIFYING, request
-        attributes = [request()] if request else []
+        attribute = _IDENTITY_REQUESTS[request]
         if self.method == Method.SIM:
-            return self._send(Subtype.SIM_START, [_OUR_VERSIONS, *attributes])
-        return self._send(Subtype.AKA_IDENTITY, attributes)
+            return self._send(Subtype.SIM_START, _OUR_VERSIONS + attribute)
+        return self._send(Subtype.AKA_IDENTITY, attribute)
 
     # Full authentication
 
@@ -257,46 +259,40 @@ class Run:
         self._fast = False
         return self._ask_identity(None) if self.method == Method.SIM else (yield from self._challenge())
 
-    def _fetch(self, resync: Resync | None = None) -> Asking[Answer]:
-        """The source's answer for this subscriber. One that has not been sent yet is not fetched again."""
-        if self._answer is None:
-            name = self._policy.network_name if self.method == Method.AKA_PRIME else None
-            request = VectorRequest(self._imsi, self.method, network_name=name, resync=resync)
-            self._answer = suited((yield FetchVector(request)), self.method)
-        return self._answer
-
     def _challenge(self, resync: Resync | None = None) -> Asking[Send]:
-        policy, method = self._policy, self.method
-        answer = yield from self._fetch(resync)
+        policy, method, answer = self._policy, self.method, self._answer
+        if answer is None:
+            answer = suited((yield self._query(resync)), method)
+        in_5g = policy.in_5g and method == Method.AKA_PRIME
+        self._key_identity = policy.supi_format.identity(self._imsi, self._identity) if in_5g else self._identity
         self._answer = None
-        self._key_identity = policy.supi_format.identity(self._imsi, self._identity) if self._in_5g else self._identity
-        challenge = make_challenge(answer, method, self._key_identity, policy.network_name, self._nonce_mt)
-        self.state, self._session, self._expected = State.CHALLENGED, challenge.session, challenge.expected
-        self._expires = policy.clock() + policy.reauth_lifetime
-
-        hidden = [] if self._in_5g else self._offer_pseudonym() + self._offer_reauth(0)  # TS 33.501 F.2, F.3
-        keys, attributes = challenge.session.keys, [challenge.attributes, policy.extensions]
+        session, attributes, self._expected = make_challenge(answer, method, self._key_identity, policy, self._nonce_mt)
+        self.state, self._session, self._expires = State.CHALLENGED, session, policy.clock() + policy.reauth_lifetime
         if policy.key_log is not None:
-            policy.key_log(self._session.log_line(self._expected))
-        if self._offer is not None:
-            attributes.append(self._offer.make(answer, policy.random))
-        if hidden:
-            attributes.append(encrypt(hidden, k_encr=keys.k_encr, iv=policy.random(16)))
-        attributes += self._closing_attributes()
-        if method == Method.SIM:
-            return self._send(Subtype.SIM_CHALLENGE, attributes, keys.k_aut, self._nonce_mt)
-        if method == Method.AKA:  # RFC 9048 4
-            attributes.append(AT_BIDDING(self._bidding))
-        return self._send(Subtype.AKA_CHALLENGE, attributes, keys.k_aut)
+            policy.key_log(session.log_line(self._expected))
 
-    def _offer_pseudonym(self) -> list[bytes]:
+        hidden = b"" if in_5g else self._offer_pseudonym() + self._offer_reauth(0)  # TS 33.501 F.2, F.3
+        k_encr, k_aut, *_ = all_keys(session.keys)
+        attributes += policy.extensions
+        if self._offer is not None:
+            attributes += self._offer.make(answer, policy.random)
+        if hidden:
+            attributes += encrypt([hidden], k_encr=k_encr, iv=policy.random(16))
+        attributes += own_checkcode(method, self._identity_packets) + policy.indications[method]
+        if method == Method.SIM:
+            return self._send(Subtype.SIM_CHALLENGE, attributes, k_aut, self._nonce_mt)
+        if method == Method.AKA:  # RFC 9048 4
+            attributes += _BIDS[self._bidding]
+        return self._send(Subtype.AKA_CHALLENGE, attributes, k_aut)
+
+    def _offer_pseudonym(self) -> bytes:
         policy, method = self._policy, self.method
         if not policy.pseudonyms:
-            return []
+            return b""
         if policy.strict_bidding and method == Method.AKA and not self._bidding and prefers_aka_prime(policy.methods):
             # The subscription lacks EAP-AKA'. The next run must find that out too, or its AT_BIDDING would be false.
             method = Method.AKA_PRIME
-        return [AT_NEXT_PSEUDONYM(policy.identities.issue(self._imsi, IdentityKind.PSEUDONYM, method).encode())]
+        return AT_NEXT_PSEUDONYM(policy.identities.issue(self._imsi, IdentityKind.PSEUDONYM, method).encode())
 
     def _on_sim_challenge(self, response: Message) -> Asking[Next]:
         return self._admit(response, self._session.open(response, self._expected))
@@ -344,14 +340,16 @@ class Run:
 
     def _reauthenticate(self, username: str) -> Asking[Send]:
         policy = self._policy
-        context: ReauthContext | None = yield TakeContext(username)
+        context: ReauthContext | None = yield take_context(username)
         if context is None or not self._may_resume(context):  # TS 33.234 6.1.4.3
             return self._ask_identity(AT_FULLAUTH_ID_REQ)
-        self._deal_with(context.imsi)
+        if context.imsi != self._imsi:  # A vector that was fetched for another subscriber is dropped.
+            self._imsi, self._answer = context.imsi, None
         self._expires, self._key_identity = context.expires, self._identity
         counter, nonce_s = context.counter + 1, policy.random(16)
-        hidden = [AT_COUNTER(counter), AT_NONCE_S(nonce_s), *self._offer_reauth(counter)]
-        attributes = [encrypt(hidden, k_encr=context.k_encr, iv=policy.random(16)), *self._closing_attributes()]
+        hidden = [AT_COUNTER(counter), AT_NONCE_S(nonce_s), self._offer_reauth(counter)]
+        attributes = encrypt(hidden, k_encr=context.k_encr, iv=policy.random(16))
+        attributes += own_checkcode(self.method, self._identity_packets) + policy.indications[self.method]
         step = self._send(Subtype.REAUTHENTICATION, attributes, context.k_aut)
         self._session = Session.resume(context, self._identity, counter, nonce_s, mac=step.packet[-16:])
         self.state, self._fast, self._expected = State.REAUTHENTICATING, True, nonce_s
@@ -369,17 +367,17 @@ class Run:
             and (context.forward_secret or policy.forward_secrecy is not ForwardSecrecy.REQUIRED)
         )
 
-    def _offer_reauth(self, counter: int) -> list[bytes]:
+    def _offer_reauth(self, counter: int) -> bytes:
         """AT_NEXT_REAUTH_ID, unless the run with this counter is the last that the cap allows (5.1)."""
         policy = self._policy
         self._next_reauth = None
         if counter >= policy.max_reauths:
-            return []
+            return b""
         username = self._next_reauth = policy.identities.issue(self._imsi, IdentityKind.REAUTH, self.method)
         realm = policy.reauth_realm or self._identity.partition(b"@")[2].decode(errors="replace")  # 5.3
         if not realm:  # Workaround: the peer gave its realm only in EAP-Response/Identity.
             realm = Nai.parse(self._outer).realm or ""
-        return [AT_NEXT_REAUTH_ID((f"{username}@{realm}" if is_realm(realm) else username).encode())]
+        return AT_NEXT_REAUTH_ID((f"{username}@{realm}" if is_realm(realm) else username).encode())
 
     def _on_reauthentication(self, response: Message) -> Asking[Next]:
         hidden = self._session.open(response, self._expected)
@@ -388,42 +386,39 @@ class Run:
 
     # The end of either
 
-    def _closing_attributes(self) -> list[bytes]:
-        policy, attributes = self._policy, [own_checkcode(self.method, self._identity_packets)]
-        if policy.result_indications:
-            attributes.append(AT_RESULT_IND())
-        if policy.trusted is not None and self.method != Method.SIM:
-            attributes.append(AT_TRUST_IND(Trust.TRUSTED if policy.trusted else Trust.UNTRUSTED))
-        return attributes
-
     def _admit(self, response: Message, hidden: Attributes) -> Asking[Next]:
         """The peer is authenticated."""
-        session, self._extensions = self._session, response.extensions + hidden.extensions
+        extensions = self._extensions = response.extensions + hidden.extensions
         confirms = self._policy.result_indications and AT_RESULT_IND in response  # 6.2
-        decision: Decision = yield Admit(self._imsi, self.method, self._fast, self._extensions, confirms)
-        refusal, choice = None, []
+        offer = mobility_offer(extensions) if extensions and confirms and self.method != Method.SIM else None
+        decision: Decision = yield authorize(
+            Applicant(imsi=self._imsi, method=self.method, fast=self._fast, extensions=extensions, mobility=offer)
+        )
+        self.state, attributes = State.NOTIFIED_SUCCESS, [_SUCCESS]
         if decision is not None and not isinstance(decision, MobilityProtocol):
-            refusal, code = decision, _REFUSAL_CODES.get(decision.reason, Notification.FAILURE_AFTER_AUTHENTICATION)
+            code = _REFUSAL_CODES.get(decision.reason, Notification.FAILURE_AFTER_AUTHENTICATION)
+            self.state, attributes = State.NOTIFIED_FAILURE, [AT_NOTIFICATION(code)]
         elif not confirms:
             return (yield from self._succeed())
-        else:
-            code = Notification.SUCCESS
-            if decision is not None and self.method != Method.SIM:  # TS 24.302 6.3.3.1.2
-                choice = [AT_IPMS_RES(decision)]
+        elif decision is not None and self.method != Method.SIM:  # TS 24.302 6.3.3.1.2
+            attributes.append(AT_IPMS_RES(decision))
         self.identifier = (self.identifier + 1) % 256
-        attributes = [AT_NOTIFICATION(code), *choice]
-        self.request = session.notification(Code.REQUEST, self.identifier, attributes, self._policy.random)
-        self.state = State.NOTIFIED_SUCCESS
-        if refusal is not None:
-            self.state, self._failure = State.NOTIFIED_FAILURE, self.failure(refusal.reason, refusal.message)
+        self.request = self._session.notification(Code.REQUEST, self.identifier, attributes, self._policy.random)
+        if decision is not None and not isinstance(decision, MobilityProtocol):
+            self._failure = self.failure(decision.reason, decision.message)
         return Send(self.request)
+
+    def take_context(self) -> tuple[str, ReauthContext] | None:
+        """Return the context for the next fast run with its username, unless there is none or it has been taken."""
+        username, self._next_reauth = self._next_reauth, None
+        return None if username is None else (username, self._session.context(self._imsi, self._expires))
 
     def _succeed(self) -> Asking[Success | Failure]:
         session = self._session
         if self.ticket is not None and not (yield self.ticket):
             return self.failure(Reason.STATE_REPLAYED, "a copy of this saved conversation has already succeeded")
-        if self._next_reauth is not None:
-            yield PutContext(self._next_reauth, session.context(self._imsi, self._expires))
+        if context := self.take_context():
+            yield put_context(*context)
         return Success(
             keys=session.exported(),
             method=self.method,
@@ -438,10 +433,10 @@ class Run:
             packet=header(Code.SUCCESS, self.identifier, 0),
         )
 
-    def _notify_failure(self, error: ProtocolError) -> Send:
+    def notify_failure(self, error: ProtocolError) -> Send:
         retired = error.reason is Reason.CERTIFICATE_RETIRED
         code = Notification.CERTIFICATE_REPLACEMENT_REQUIRED if retired else Notification.GENERAL_FAILURE
-        step = self._send(Subtype.NOTIFICATION, [AT_NOTIFICATION(code)])
+        step = self._send(Subtype.NOTIFICATION, AT_NOTIFICATION(code))
         self.state, self._failure = State.NOTIFIED_FAILURE, self.failure(error.reason, str(error))
         return step
 
@@ -452,12 +447,10 @@ class Run:
             return ": it may be unwilling to send its IMSI"
         return ""
 
-    def _send(
-        self, subtype: Subtype, attributes: Iterable[bytes], k_aut: bytes | None = None, extra: bytes = b""
-    ) -> Send:
+    def _send(self, subtype: Subtype, attributes: bytes, k_aut: bytes | None = None, extra: bytes = b"") -> Send:
         self.identifier = (self.identifier + 1) % 256
         self.request = build_message(
-            Code.REQUEST, self.identifier, self.method, subtype, attributes, k_aut=k_aut, extra=extra
+            Code.REQUEST, self.identifier, self.method, subtype, [attributes], k_aut=k_aut, extra=extra
         )
         return Send(self.request)
 

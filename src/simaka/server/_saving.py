@@ -15,7 +15,6 @@ from simaka.auc._internal import Answer
 from simaka.codec._internal import IDENTITY_REQUESTS
 from simaka.identity import Claim, IdentityKind
 from simaka.kdf import KeySet
-from simaka.server._claims import Reading
 from simaka.server._conversation import Conversation
 from simaka.server._forward_secrecy import Offer
 from simaka.server._policy import Policy
@@ -47,7 +46,8 @@ _KEY_FIELDS = ("k_encr", "k_aut", "k_re", "msk", "emsk")
 
 
 def save(conversation: Conversation) -> bytes:
-    policy, run, opening = conversation._policy, conversation._run, conversation._opening
+    policy, run = conversation._policy, conversation._run
+    identity, username, claim, decorated = conversation._opening
     sealer = _sealer(policy)
     if conversation._over:
         raise UsageError("a conversation that is over, or busy with a response, cannot be saved")
@@ -60,7 +60,7 @@ def save(conversation: Conversation) -> bytes:
         conversation._untried,
         conversation._subscribed,
         conversation._settled,
-        [opening.identity, opening.username, opening.claim and astuple(opening.claim), opening.decorated],
+        [identity, username, claim and astuple(claim), decorated],
         run and _run_values(run),
     ]
     return sealer.seal(ticket, values)
@@ -74,7 +74,7 @@ def resume(saved: bytes | str, policy: Policy, backend: Backend) -> Conversation
     conversation._subscribed = tuple(each for each in policy.methods if each in subscribed)
     identity, username, claim, decorated = opening
     claim = claim and Claim(IdentityKind(claim[0]), Method(claim[1]), claim[2])
-    conversation._opening = Reading(identity, username, claim, decorated)
+    conversation._opening = identity, username, claim, decorated
     if run is not None:
         conversation._run = _run(run, conversation._policy)
         conversation._run.request, conversation._run.ticket = request, ticket

@@ -42,7 +42,7 @@ class Ticket:
     expires: float
     spend: AsyncSpend
 
-    def ask(self, backend: object) -> object:
+    def __call__(self, backend: object) -> object:
         return self.spend(self.name, self.expires)
 
 

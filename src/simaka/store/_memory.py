@@ -21,6 +21,8 @@ from simaka.subscribers import Profile, Subscriber
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_started = attrgetter("started")
+
 
 class MemoryTables(Tables, Worker):
     def __init__(self, subscribers: Iterable[Subscriber]) -> None:
@@ -105,7 +107,7 @@ class _Sessions:
         self._due: dict[int, float] = {}
 
     def of(self, imsi: str) -> list[Session]:
-        return sorted(self._under(imsi), key=attrgetter("started"))
+        return sorted(map(self._by_id.__getitem__, self._index.get(imsi, ())), key=_started)
 
     def by_id(self, number: int) -> list[Session]:
         return [self._by_id[number]] if number in self._by_id else []

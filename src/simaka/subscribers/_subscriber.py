@@ -46,7 +46,8 @@ class Subscriber:
 
     def profile(self, default: Profile) -> Profile:
         """Return `default` with this subscriber's own values in it. A bar in either of the two holds."""
-        return overridden(default, _own_profile(self))
+        own = _own_profile(self)
+        return default if own == _NOTHING_OWN else overridden(default, own)
 
     def algorithms(self) -> tuple[AkaAlgorithm | None, GsmAlgorithm | None]:
         """Return the keyed algorithms for AKA and for EAP-SIM. Each is None where the subscriber has no such one."""
@@ -61,6 +62,7 @@ KEY_FIELDS = ("algorithm", "k", "opc", "gsm_algorithm", "gsm_k")
 PROFILE_FIELDS = tuple(each.name for each in fields(Profile))
 
 _own_profile = attrgetter(*PROFILE_FIELDS)
+_NOTHING_OWN = (None,) * len(PROFILE_FIELDS)
 _values = attrgetter(*FIELDS)
 _BARRED = FIELDS.index("barred")
 

@@ -3,8 +3,10 @@
 import hmac
 import re
 import time
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 from simaka._base import ProtocolError, UnreachableError, printable
 from simaka.aaa._attempt import Attempt
@@ -27,6 +29,7 @@ from simaka.radius._internal import (
     decode_attributes,
     disconnect,
     encode_attributes,
+    first_values,
     is_own_address,
 )
 from simaka.store._internal import AccessType, Place, Session, Usage
@@ -36,6 +39,12 @@ _START, _STOP, _INTERIM, _ON, _OFF = 1, 2, 3, 7, 8  # RFC 2866 5.1
 _AUTHENTICATE_AGAIN = Attribute.TERMINATION_ACTION, (1).to_bytes(4)
 _CLASS_PREFIX = b"simaka1:"
 _VLAN_TYPES = Attribute.TUNNEL_TYPE, Attribute.TUNNEL_MEDIUM_TYPE, Attribute.TUNNEL_PRIVATE_GROUP_ID
+_PLACE_TEXTS = (
+    Attribute.CALLING_STATION_ID,
+    Attribute.CALLED_STATION_ID,
+    Attribute.OPERATOR_NAME,
+    Attribute.ACCT_SESSION_ID,
+)
 _MAX_COUNT = (1 << 63) - 1
 _IP_ADDRESS = re.compile(r"([0-9.]+|[0-9a-f.]*:[0-9a-f.:]*)(\[[0-9]+\])?", re.IGNORECASE)
 
@@ -115,7 +124,7 @@ class _Client:
         self.secret, self.settings = secret, config
         self.name: Hashable = config.name, secret is RADSEC_SECRET
         self._service, self._name, self._access = service, config.name, config.access.type.value
-        self._policy = service.policy_for(config.access)
+        self._policy, self._is_tunnel = service.policy_for(config.access), config.access.type == AccessType.TUNNEL
 
     def open(self) -> "_Attempt":
         return _Attempt(self._service, self._policy)
@@ -126,7 +135,9 @@ class _Client:
         if status is None or len(status) != 4:
             raise ProtocolError("the Accounting-Request has no Acct-Status-Type")
         if status[3] in (_ON, _OFF):
-            await service.worker.call(_accounting.restart, place, _encoded(request, _accounting.NAS_NAMES), now)
+            await service.worker.call(
+                _accounting.restart, place, _encoded(first_values(request), _accounting.NAS_NAMES), now
+            )
         if status[3] not in (_START, _INTERIM, _STOP):
             return
         user = Nai.parse(request.get(Attribute.USER_NAME) or b"")
@@ -145,20 +156,26 @@ class _Client:
             service.report.warn(f"client {self._name} reports a session that we have not authenticated")
 
     def place(self, request: RadiusPacket, source: Source) -> Place:
-        called, apn = _text(request, Attribute.CALLED_STATION_ID), ""
-        if self._access == AccessType.TUNNEL:  # A 3GPP gateway puts the APN there, and strongSwan its own address.
-            called, apn = "", "" if _IP_ADDRESS.fullmatch(called) else bare_apn(called)
+        values, texts = first_values(request), []
+        for type_ in _PLACE_TEXTS:
+            texts.append(printable(values[type_]) if type_ in values else "")
+        station, called, visited, reference = texts
+        apn, rat_type = "", RAT_WLAN
+        if self._is_tunnel:  # A 3GPP gateway puts the APN in Called-Station-Id, and strongSwan its own address.
+            called, apn, rat_type = "", "" if _IP_ADDRESS.fullmatch(called) else bare_apn(called), RAT_VIRTUAL
+        station, called = station and plain_station(station), called and plain_station(called)
+        route = _encoded(values, _accounting.ROUTE)
         return Place(
             self._access,
             self._name,
-            plain_station(_text(request, Attribute.CALLING_STATION_ID)),
-            plain_station(called),
-            _text(request, Attribute.OPERATOR_NAME),
+            station,
+            called,
+            visited,
             apn,
-            _text(request, Attribute.ACCT_SESSION_ID),
+            reference,
             source[0],
-            _encoded(request, _accounting.ROUTE),
-            RAT_VIRTUAL if self._access == AccessType.TUNNEL else RAT_WLAN,
+            route,
+            rat_type,
             source[2].local,
         )
 
@@ -235,10 +252,6 @@ def _session_number(request: RadiusPacket) -> int | None:
     return None
 
 
-def _encoded(request: RadiusPacket, types: tuple[int, ...]) -> bytes:
-    return encode_attributes([(type_, value) for type_ in types if (value := request.get(type_))])
-
-
-def _text(request: RadiusPacket, type_: int) -> str:
-    value = request.get(type_)
-    return printable(value) if value else ""
+def _encoded(values: Mapping[int, bytes], types: tuple[int, ...]) -> bytes:
+    pairs: Any = zip(types, map(values.get, types), strict=True)
+    return encode_attributes(filter(itemgetter(1), pairs))

@@ -131,7 +131,7 @@ def add_session(
     """Store a new session beside the subscriber's others. At the limit, one that is in use is forgotten last."""
     if len(others) >= MAX_LIMIT:
         _drop(tables, min(others, key=lambda each: each.state in _IN_USE), now)
-    session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, state.value, now, expires, place, method=int(method))
+    session = Session(int.from_bytes(os.urandom(8)) >> 1, imsi, str(state), now, expires, place, method=int(method))
     tables.sessions.insert(session)
     return session
 
@@ -156,7 +156,9 @@ def _record(
     """Return the session at this place, which is new, renewed or moved here, and the subscriber's other active ones."""
     sessions = tables.sessions.of(imsi)
     same = [each for each in sessions if each.place.continues(place)] if place.reference else []
-    same += [each for each in sessions if each.place.is_same(place) and each not in same]
+    for each in sessions:
+        if each.place.is_same(place) and each not in same:
+            same.append(each)
     old = same[0] if same and same[0].state != State.ENDING else None
     for each in same:
         sessions.remove(each)
@@ -170,7 +172,7 @@ def _record(
         session = session._replace(usage=highest(session.usage, usage))
     if session is not old:
         tables.sessions.update(old, session)
-    return session, [each for each in sessions if each.state == State.ACTIVE and each.expires > now]
+    return session, sessions and [each for each in sessions if each.state == State.ACTIVE and each.expires > now]
 
 
 def _renewed(
@@ -195,7 +197,7 @@ def _renewed(
             old.mobility,
         )
     finish(tables, old, "replaced" if active else "expired", now)
-    new_state = old.state if active else state.value
+    new_state = old.state if active else str(state)
     return Session(old.id, old.imsi, new_state, now, expires, place, None, old.attempts, method=method)
 
 
