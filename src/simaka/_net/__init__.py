@@ -2,6 +2,7 @@
 
 from simaka._net._acceptor import Acceptor
 from simaka._net._http import MAX_BODY, Origin, SingleHop, aread_body, origin_of, read_body, require_httpx
+from simaka._net._random import random_pool
 from simaka._net._sctp import connect_sctp, require_sctp
 from simaka._net._serving import Tasks, TimelyFuture, Warnings, broken, cause, listening
 from simaka._net._tls import HANDSHAKE_SECONDS, mutual_context, peer_names
@@ -23,6 +24,7 @@ __all__ = [
     "mutual_context",
     "origin_of",
     "peer_names",
+    "random_pool",
     "read_body",
     "require_httpx",
     "require_sctp",

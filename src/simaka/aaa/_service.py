@@ -8,6 +8,7 @@ from contextlib import suppress
 from attrs import evolve
 
 from simaka._base import Method, SimakaError
+from simaka._net import random_pool
 from simaka.aaa._config._access import Access
 from simaka.aaa._config._settings import Settings
 from simaka.aaa._home._home import Home
@@ -39,6 +40,7 @@ class Service:
         self.on_outage: Callable[[str], None] = lambda outage: None
         self._policies: dict[Access, Policy] = {}
         self._ring: KeyRing | None = None
+        self._random = random_pool()
         self._trouble, self._checked = asyncio.Event(), time.monotonic()
         worker.on_trouble = self._trouble.set
         report.gauges["database_up", "Whether the database answers"] = lambda: not self.outage
@@ -63,6 +65,7 @@ class Service:
                 identity_round=access.identity_round,
                 trusted=access.trusted,
                 identities=self,
+                random=self._random,
             )
         return self._policies[access]
 
@@ -98,7 +101,7 @@ class Service:
             self._set_outage(str(error))
         else:
             if self._ring is None or (self._ring.keys, self._ring.active) != (keys, active):
-                self._ring = KeyRing(keys, active=active)
+                self._ring = KeyRing(keys, active=active, random=self._random)
             self._set_outage("")
 
     async def watch_store(self) -> None:

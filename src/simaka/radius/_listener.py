@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -21,7 +20,7 @@ from simaka._base import (
     UsageError,
     integer,
 )
-from simaka._net import Tasks, TimelyFuture, Warnings, broken, listening
+from simaka._net import Tasks, TimelyFuture, Warnings, broken, listening, random_pool
 from simaka.radius._packet import RadiusCode, RadiusPacket
 from simaka.radius._port import Channel, Port
 from simaka.radius._responder import Client, Overloaded, RadiusAttempt, Responder, Source
@@ -46,7 +45,7 @@ class Listener:
         self.find_client = find_client
         self.outage = ""
         """Why the server is out of service. While this is set, nothing is answered, so that clients fail over."""
-        self._responder = Responder(integer("max_conversations", max_conversations, 1, 1 << 32), timeout, os.urandom)
+        self._responder = Responder(integer("max_conversations", max_conversations, 1, 1 << 32), timeout, random_pool())
         self._timeout = timeout
         self._ports: list[Port] = []
         self._sweeper, self._answers = Tasks(crashes), Tasks(crashes)

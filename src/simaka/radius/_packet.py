@@ -69,7 +69,7 @@ _ATTRIBUTE_HEADER = struct.Struct("BB").pack
 class RadiusPacket:
     """A parsed packet, not yet authenticated. Raises `ProtocolError`. Bytes past its length are ignored."""
 
-    __slots__ = ("_data", "_first", "_proxy_states", "_repeated", "authenticator", "code", "eap", "identifier")
+    __slots__ = ("_data", "_first", "_has_repeats", "_proxy_states", "authenticator", "code", "eap", "identifier")
 
     eap: bytes | None
     """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
@@ -84,20 +84,17 @@ class RadiusPacket:
         self.code, self.identifier, self.authenticator = data[0], data[1], data[4:HEADER_SIZE]
         self._data = data = data[:length]
         first: dict[int, bytes] = {}
-        repeated: set[int] = set()
-        start = HEADER_SIZE
+        start, count, padded = HEADER_SIZE, 0, data + b"\0"
         while start < length:
-            type_ = data[start]
-            end = start + data[start + 1] if start + 1 < length else start
-            if not start + 2 <= end <= length:
-                raise ProtocolError(f"RADIUS attribute {type_} has a wrong length", offset=start)
-            if type_ in first:
-                repeated.add(type_)
-            else:
-                first[type_] = data[start + 2 : end]
-            start = end
-        self._first, self._repeated = first, repeated
-        self.eap = b"".join(self.all(_EAP_MESSAGE)) if _EAP_MESSAGE in repeated else first.get(_EAP_MESSAGE)
+            end = start + padded[start + 1]
+            if end < start + 2 or end > length:
+                raise ProtocolError(f"RADIUS attribute {data[start]} has a wrong length", offset=start)
+            first.setdefault(data[start], data[start + 2 : end])
+            start, count = end, count + 1
+        self._first, self._has_repeats = first, count > len(first)
+        self.eap = first.get(_EAP_MESSAGE)
+        if self._has_repeats and self.eap is not None:
+            self.eap = b"".join(self.all(_EAP_MESSAGE))
         self._proxy_states = b""
         """These attributes are copied into the reply (RFC 2865 5.33)."""
         if _PROXY_STATE in first:
@@ -118,7 +115,7 @@ class RadiusPacket:
         return self._first.get(type_)
 
     def all(self, type_: int) -> list[bytes]:
-        if type_ in self._repeated:
+        if self._has_repeats:
             return [value for each, value in self if each == type_]
         return [self._first[type_]] if type_ in self._first else []
 

@@ -4,11 +4,11 @@ No one else changes them and no disk is waited for, so a query runs at once, in 
 """
 
 import heapq
-import os
 from collections.abc import Callable, Collection, Hashable, Iterable
 from operator import attrgetter, itemgetter
 from typing import Concatenate, ParamSpec, TypeVar
 
+from simaka._net import random_pool
 from simaka._session import ReauthContext
 from simaka.algorithms import SqnScheme
 from simaka.auc import VectorRequest
@@ -50,6 +50,7 @@ class MemoryTables(Tables, Worker):
 class _Subscribers:
     def __init__(self, subscribers: Iterable[Subscriber]) -> None:
         self._listed = {each.imsi: each for each in subscribers}
+        self._random = random_pool()
         self._subscriptions: dict[str, Subscription] = {}
         """The keyed algorithms and the SQN of each subscriber that has appeared."""
 
@@ -70,7 +71,7 @@ class _Subscribers:
         self._subscriptions[subscriber.imsi] = subscription
         if subscriber.ind_bits is not None:
             scheme = with_ind_bits(scheme, subscriber.ind_bits)
-        return subscription.answer(request, scheme, os.urandom)
+        return subscription.answer(request, scheme, self._random)
 
 
 class _Contexts:

@@ -26,6 +26,12 @@ T = TypeVar("T")
 MAX_WAITING = 10_000
 MAX_BATCH = 256
 POSTGRES_CONNECTIONS = 4
+BUSY_BATCH = 4
+GATHER_SECONDS = 0.005
+"""After a batch of at least `BUSY_BATCH` queries, the next one gathers for this long.
+
+A commit costs as much as ten queries, so a busy server gains more from fewer commits than it loses by the wait.
+"""
 
 _WATCH_SECONDS = 0.2
 _GONE = object()
@@ -133,6 +139,8 @@ class ThreadWorker(Worker):
             lane.deadline = None
             with suppress(RuntimeError):  # The loop has closed.
                 self._loop.call_soon_threadsafe(self._deliver, jobs, outcomes)
+            if len(jobs) >= BUSY_BATCH and self._queue.qsize() < self._batch:
+                time.sleep(GATHER_SECONDS)
         lane.close()
 
     def _take(self) -> list[_Job] | None:
