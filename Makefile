@@ -19,7 +19,9 @@ coverage: $(VENV)/.installed-dev
 	for part in peer server codec; do $(BIN)/coverage report --fail-under=98 --include="*/simaka/$$part/*" || exit 1; done
 
 bench: $(VENV)/.installed-dev
+	$(BIN)/python bench/calls.py
 	scripts/with-partners "hostapd iproute2" $(BIN)/python bench/server.py $(ARGS)
+	scripts/with-partners "postgresql iproute2" $(BIN)/python bench/sustained.py
 
 fuzz: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris

@@ -75,8 +75,8 @@ def started(command, log, ready):
 
 
 @contextmanager
-def ours(folder, *options):
-    command = [*SIMAKA, "serve", *options, "--listen", "127.0.0.1:0", "--client", f"127.0.0.1={SECRET}"]
+def ours(folder, *options, program=SIMAKA):
+    command = [*program, "serve", *options, "--listen", "127.0.0.1:0", "--client", f"127.0.0.1={SECRET}"]
     with started(command, folder / f"{os.urandom(4).hex()}.log", r"listening on 127.0.0.1:(\d+)") as server:
         server.port = int(server.match[1])
         yield server

@@ -79,7 +79,7 @@ class Service:
         return (self._ring or self.ring).issue(imsi, kind, method)
 
     def resolve(self, username: str) -> Claim | None:
-        return (self._ring or self.ring).resolve(username)
+        return self.ring.resolve(username)
 
     def ailment(self) -> str:
         """Return why this node cannot serve, or an empty text. It may be called from any thread."""

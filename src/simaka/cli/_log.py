@@ -4,7 +4,6 @@ import asyncio
 import logging
 import sys
 import time
-from contextlib import suppress
 
 
 class Log(logging.Handler):
@@ -29,8 +28,10 @@ class Log(logging.Handler):
     def flush(self) -> None:
         lines, self._lines, now = self._lines, [], time.time()
         stamp = f"{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(now))},{int(now % 1 * 1000):03d}"
-        with suppress(OSError, ValueError):  # A full disk or a closed pipe must not stop the server.
-            sys.stderr.write("".join([f"{stamp} {line}\n" for line in lines]))
+        try:
+            sys.stderr.write(f"{stamp} " + f"\n{stamp} ".join(lines) + "\n" if lines else "")
+        except (OSError, ValueError):  # A full disk or a closed pipe must not stop the server.
+            return
 
 
 LOG = Log()

@@ -78,7 +78,8 @@ class KeyRing:
     def issue(self, imsi: str, kind: IdentityKind, method: Method) -> str:
         if kind is IdentityKind.PERMANENT:
             raise UsageError("a key ring issues only pseudonyms and re-authentication identities")
-        encrypted = self._encrypt(bytes.fromhex(checked_imsi(imsi).rjust(16, "f")) + self._random(8))
+        imsi = imsi if type(imsi) is str and is_imsi(imsi) else checked_imsi(imsi)
+        encrypted = self._encrypt(bytes.fromhex(imsi.rjust(16, "f")) + self._random(8))
         # Twelve zero bits in front fill base64's groups, and come out as two characters that are dropped.
         return TAGS[kind, method] + b2a_base64(self._active.to_bytes(2) + encrypted)[2:24].decode()
 

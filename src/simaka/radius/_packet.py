@@ -69,7 +69,7 @@ _ATTRIBUTE_HEADER = struct.Struct("BB").pack
 class RadiusPacket:
     """A parsed packet, not yet authenticated. Raises `ProtocolError`. Bytes past its length are ignored."""
 
-    __slots__ = ("_data", "_first", "_has_repeats", "_proxy_states", "authenticator", "code", "eap", "identifier")
+    __slots__ = ("_data", "_first", "_proxy_states", "_types", "authenticator", "code", "eap", "identifier")
 
     eap: bytes | None
     """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
@@ -84,17 +84,17 @@ class RadiusPacket:
         self.code, self.identifier, self.authenticator = data[0], data[1], data[4:HEADER_SIZE]
         self._data = data = data[:length]
         first: dict[int, bytes] = {}
-        start, count, padded = HEADER_SIZE, 0, data + b"\0"
+        types: list[int] = []
+        start, padded = HEADER_SIZE, data + b"\0"
         while start < length:
             end = start + padded[start + 1]
             if end < start + 2 or end > length:
                 raise ProtocolError(f"RADIUS attribute {data[start]} has a wrong length", offset=start)
-            first.setdefault(data[start], data[start + 2 : end])
-            start, count = end, count + 1
-        self._first, self._has_repeats = first, count > len(first)
-        self.eap = first.get(_EAP_MESSAGE)
-        if self._has_repeats and self.eap is not None:
-            self.eap = b"".join(self.all(_EAP_MESSAGE))
+            types.append(type_ := data[start])
+            first.setdefault(type_, data[start + 2 : end])
+            start = end
+        self._first, self._types = first, types
+        self.eap = b"".join(self.all(_EAP_MESSAGE)) if types.count(_EAP_MESSAGE) > 1 else first.get(_EAP_MESSAGE)
         self._proxy_states = b""
         """These attributes are copied into the reply (RFC 2865 5.33)."""
         if _PROXY_STATE in first:
@@ -115,7 +115,7 @@ class RadiusPacket:
         return self._first.get(type_)
 
     def all(self, type_: int) -> list[bytes]:
-        if self._has_repeats:
+        if self._types.count(type_) > 1:
             return [value for each, value in self if each == type_]
         return [self._first[type_]] if type_ in self._first else []
 

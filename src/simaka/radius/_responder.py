@@ -10,6 +10,7 @@ from typing import Protocol
 from simaka._base import Discard, ExpiringTable, Failure, ProtocolError, Random, Reason, Send, Step, Success
 from simaka.codec import Code, Packet
 from simaka.radius._packet import (
+    MAX_VALUE,
     Pair,
     RadiusAttribute,
     RadiusCode,
@@ -35,7 +36,7 @@ _EAPOL_HEADER = 4  # RFC 3579 2.4
 # In Python 3.11, reading a member from its enum costs as much as a function call.
 _STATE, _USER_NAME = int(RadiusAttribute.STATE), int(RadiusAttribute.USER_NAME)
 _STATION, _FRAMED_MTU = int(RadiusAttribute.CALLING_STATION_ID), int(RadiusAttribute.FRAMED_MTU)
-_EAP_KEY_NAME = int(RadiusAttribute.EAP_KEY_NAME)
+_EAP_KEY_NAME, _EAP_MESSAGE = int(RadiusAttribute.EAP_KEY_NAME), int(RadiusAttribute.EAP_MESSAGE)
 _ACCEPT, _REJECT, _CHALLENGE = RadiusCode.ACCESS_ACCEPT, RadiusCode.ACCESS_REJECT, RadiusCode.ACCESS_CHALLENGE
 
 
@@ -159,7 +160,9 @@ class Responder:
                 code, extra = _ACCEPT, encode_attributes(self._grant(attempt, request, step))
         reply = b""
         try:
-            body = encode_eap(step.packet or _refusal(request.eap)) + extra + request._proxy_states
+            eap = step.packet or _refusal(request.eap)
+            eap = bytes((_EAP_MESSAGE, 2 + len(eap))) + eap if 0 < len(eap) <= MAX_VALUE else encode_eap(eap)
+            body = eap + extra + request._proxy_states
             reply = attempt.client.secret._build(code, request.identifier, request.authenticator, body)
         finally:
             self.replies.end(request, source, reply, now)

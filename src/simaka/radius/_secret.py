@@ -139,7 +139,7 @@ class SharedSecret:
 
     def _verify_signature(self, packet: RadiusPacket, data: bytes) -> None:
         signature = packet._first.get(_SIGNATURE, b"")
-        if len(signature) != 16 or (packet._has_repeats and len(packet.all(_SIGNATURE)) > 1):
+        if len(signature) != 16 or packet._types.count(_SIGNATURE) > 1:
             raise ProtocolError("the packet must have one Message-Authenticator", Reason.MAC_INVALID)
         at = HEADER_SIZE
         while data[at] != _SIGNATURE:

@@ -417,7 +417,7 @@ class Run:
         session = self._session
         if self.ticket is not None and not (yield self.ticket):
             return self.failure(Reason.STATE_REPLAYED, "a copy of this saved conversation has already succeeded")
-        if context := self.take_context():
+        if self._next_reauth is not None and (context := self.take_context()):
             yield put_context(*context)
         return Success(
             keys=session.exported(),
