@@ -110,10 +110,10 @@ def own_checkcode(method: Method, identity_packets: bytes) -> bytes:
     return b"" if method == Method.SIM else AT_CHECKCODE(checkcode(method, identity_packets))
 
 
-def verify_checkcode(message: Message, identity_packets: bytes) -> None:
+def verify_checkcode(message: Message, expected: bytes | None) -> None:
     """The attribute is optional, but must be right if it is there (RFC 4187 10.13)."""
     received = message.get(AT_CHECKCODE)
-    if received is not None and received != checkcode(message.method, identity_packets):
+    if received is not None and received != expected:
         raise ProtocolError(
             f"AT_CHECKCODE in {message.name} is wrong: the two sides saw different AKA-Identity packets",
             Reason.CHECKCODE_INVALID,

@@ -61,6 +61,7 @@ from simaka.codec import (
     Subtype,
     Trust,
     build_message,
+    checkcode,
     encrypt,
 )
 from simaka.codec._internal import NOTIFIED_REASONS, PHASE_BIT, SUCCESS_BIT, explain
@@ -318,7 +319,7 @@ class Run:
             else:
                 cause = "the card accepts AUTN, so the server derived its keys from another identity or network name"
             raise ProtocolError(f"{error}: {cause}", error.reason) from None
-        verify_checkcode(request, self._identity_packets)
+        verify_checkcode(request, checkcode(self.method, self._identity_packets))
         return delivered
 
     # Fast re-authentication
@@ -327,7 +328,7 @@ class Run:
         context = self._identities.spend_ticket(self.method).context
         self.fast = True
         request.verify(context.k_aut)
-        verify_checkcode(request, self._identity_packets)
+        verify_checkcode(request, checkcode(self.method, self._identity_packets))
         delivered = request.decrypt(context.k_encr)
         counter, nonce_s = delivered[AT_COUNTER], delivered[AT_NONCE_S]
         session = Session.resume(context, self._identities.last, counter, nonce_s, request[AT_MAC])
@@ -337,8 +338,8 @@ class Run:
         echo = encrypt(hidden, k_encr=context.k_encr, iv=self._policy.random(16))
         if not fresh:  # 5.5: a full authentication follows, and AT_NEXT_REAUTH_ID is ignored.
             self.fast = False
-            checkcode = own_checkcode(self.method, self._identity_packets)
-            return self._response(Subtype.REAUTHENTICATION, [echo, checkcode], context.k_aut, nonce_s)
+            attributes = [echo, own_checkcode(self.method, self._identity_packets)]
+            return self._response(Subtype.REAUTHENTICATION, attributes, context.k_aut, nonce_s)
         return self._accept(request, session, delivered, echo, nonce_s)
 
     # The end of either

@@ -20,13 +20,14 @@ from simaka._base import (
     Success,
     prefers_aka_prime,
 )
-from simaka._session import ReauthContext, Session, own_checkcode, verify_checkcode
+from simaka._session import ReauthContext, Session, verify_checkcode
 from simaka.auc import Refusal, Resync, VectorRequest
 from simaka.auc._internal import Answer
 from simaka.codec import (
     AT_ANY_ID_REQ,
     AT_AUTS,
     AT_BIDDING,
+    AT_CHECKCODE,
     AT_CLIENT_ERROR_CODE,
     AT_COUNTER,
     AT_COUNTER_TOO_SMALL,
@@ -55,6 +56,7 @@ from simaka.codec import (
     Notification,
     Subtype,
     build_message,
+    checkcode,
     encrypt,
 )
 from simaka.codec._internal import IDENTITY_REQUESTS, FlagType, explain, header
@@ -108,6 +110,7 @@ class Run:
         "_answer",
         "_asked",
         "_bidding",
+        "_checkcode",
         "_expected",
         "_expires",
         "_extensions",
@@ -148,6 +151,7 @@ class Run:
         self._bidding = bidding
         self._identity = self._key_identity = self._identity_packets = self._nonce_mt = self._extensions = b""
         self._offer = Offer(policy.groups) if policy.groups and method == Method.AKA_PRIME else None
+        self._checkcode: bytes | None = None
         self._imsi = ""
         self._answer: Answer | None = None
         self._asked: FlagType | None = None
@@ -278,7 +282,7 @@ class Run:
             attributes += self._offer.make(answer, policy.random)
         if hidden:
             attributes += encrypt([hidden], k_encr=k_encr, iv=policy.random(16))
-        attributes += own_checkcode(method, self._identity_packets) + policy.indications[method]
+        attributes += self._closing_attributes()
         if method == Method.SIM:
             return self._send(Subtype.SIM_CHALLENGE, attributes, k_aut, self._nonce_mt)
         if method == Method.AKA:  # RFC 9048 4
@@ -307,7 +311,7 @@ class Run:
             self._answer = offer.vector  # The card has not seen it.
             return self._challenge()
         hidden = session.open(response)
-        verify_checkcode(response, self._identity_packets)
+        verify_checkcode(response, self._checkcode)
         if not compare_digest(response[AT_RES], self._expected):
             raise ProtocolError("RES differs from XRES, although the peer has the right keys", Reason.RES_INVALID)
         if offer is not None and (keys := offer.keys(response, self._key_identity, self._policy.network_name)):
@@ -349,7 +353,7 @@ class Run:
         counter, nonce_s = context.counter + 1, policy.random(16)
         hidden = [AT_COUNTER(counter), AT_NONCE_S(nonce_s), self._offer_reauth(counter)]
         attributes = encrypt(hidden, k_encr=context.k_encr, iv=policy.random(16))
-        attributes += own_checkcode(self.method, self._identity_packets) + policy.indications[self.method]
+        attributes += self._closing_attributes()
         step = self._send(Subtype.REAUTHENTICATION, attributes, context.k_aut)
         self._session = Session.resume(context, self._identity, counter, nonce_s, mac=step.packet[-16:])
         self.state, self._fast, self._expected = State.REAUTHENTICATING, True, nonce_s
@@ -381,10 +385,18 @@ class Run:
 
     def _on_reauthentication(self, response: Message) -> Asking[Next]:
         hidden = self._session.open(response, self._expected)
-        verify_checkcode(response, self._identity_packets)
+        verify_checkcode(response, self._checkcode)
         return self._begin_full() if AT_COUNTER_TOO_SMALL in hidden else self._admit(response, hidden)  # 5.5
 
     # The end of either
+
+    def _closing_attributes(self) -> bytes:
+        indications = self._policy.indications[self.method]
+        if self.method == Method.SIM:
+            return indications
+        if self._checkcode is None:  # No identity round can follow, so the hash of those packets will do (10.13).
+            self._checkcode, self._identity_packets = checkcode(self.method, self._identity_packets), b""
+        return AT_CHECKCODE(self._checkcode) + indications
 
     def _admit(self, response: Message, hidden: Attributes) -> Asking[Next]:
         """The peer is authenticated."""

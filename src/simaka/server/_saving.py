@@ -27,6 +27,7 @@ PLAIN_FIELDS = (
     "_outer",
     "_key_identity",
     "_identity_packets",
+    "_checkcode",
     "_nonce_mt",
     "_expected",
     "_extensions",
