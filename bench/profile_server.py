@@ -15,11 +15,11 @@ from simaka import Method
 
 COUNT, TURNS = 900, 15
 PARTS = [
-    ("Sending and receiving, and the event loop", r"asyncio/runners|radius/_port.py|_log.py"),
-    ("Ciphers, hashes and key derivation", r"_crypto|cryptography|/kdf/|/algorithms/|_secret|_keyring"),
-    ("SQL, with its commits", r"_database"),
-    ("Tasks and the hand-over to the store's thread", r"asyncio/|_worker|threading|_serving"),
-    ("Policy and sessions", r"/aaa/|/auc/"),
+    ("Sending and receiving, the event loop and the log", r"asyncio/runners|radius/_port.py|_log.py"),
+    ("Ciphers, hashes and key derivation", r"_crypto|cryptography|/kdf/|/algorithms/|_secret|_keyring|<frozen abc>"),
+    ("SQL, with its commits", r"_sql/_(?!worker)"),
+    ("The hand-over to the store's thread", r"asyncio/|_worker|threading|_serving|_later"),
+    ("Policy, sessions and subscribers", r"/aaa/|/auc/|/store/|/subscribers/"),
     ("RADIUS", r"/radius/|_expiring"),
     ("EAP: the codec and the machine", r"simaka/"),
 ]

@@ -33,7 +33,7 @@ def test_prf_prime_agrees_with_hkdf_expand(key, data, length):
 
 @given(st.integers(0, 2**160 - 1))
 def test_accelerator_agrees_with_the_reference(xval):
-    assert _fips186.fastest_g()(xval) == _fips186.reference_g(xval)
+    assert _fips186.fastest_g()(xval.to_bytes(20)) == _fips186.reference_g(xval.to_bytes(20))
 
 
 @pytest.mark.parametrize("accelerator", [None, lambda xval: xval])

@@ -11,8 +11,8 @@ from functools import cache
 
 from simaka._base import integer, octets
 
-Compress = Callable[[int], int]
-"""G: from XVAL to w, both of 160 bits."""
+Compress = Callable[[bytes], bytes]
+"""G: from XVAL to w, both of 20 bytes."""
 
 _INITIAL = (0x67452301, 0xEFCDAB89, 0x98BADCFE, 0x10325476, 0xC3D2E1F0)
 _WORD = 0xFFFFFFFF
@@ -21,8 +21,8 @@ _PADDING = bytes(44)
 _BIG_ENDIAN = struct.Struct(">5I")
 
 # NIST's example for the generator: XKEY, and the first w.
-_KNOWN_XKEY = 0xBD029BBE7F51960BCF9EDB2B61F06F0FEB5A38B6
-_KNOWN_W = 0x2070B3223DBA372FDE1C0FFC7B2E3B498B260614
+_KNOWN_XKEY = bytes.fromhex("bd029bbe7f51960bcf9edb2b61f06f0feb5a38b6")
+_KNOWN_W = bytes.fromhex("2070b3223dba372fde1c0ffc7b2e3b498b260614")
 
 
 def fips186_prf(xkey: bytes, length: int) -> bytes:
@@ -31,17 +31,16 @@ def fips186_prf(xkey: bytes, length: int) -> bytes:
 
 
 def generate(g: Compress, xkey: bytes, length: int) -> bytes:
-    state = int.from_bytes(xkey)
-    output = b""
-    while len(output) < length:
-        w = g(state)
-        state = (1 + state + w) & _MASK
-        output += w.to_bytes(20)
+    state, output = int.from_bytes(xkey), b""
+    for _ in range(0, length, 20):
+        w = g(state.to_bytes(20))
+        state = (1 + state + int.from_bytes(w)) & _MASK
+        output += w
     return output[:length]
 
 
-def reference_g(xval: int) -> int:
-    words = [*_BIG_ENDIAN.unpack(xval.to_bytes(20)), *[0] * 11]
+def reference_g(xval: bytes) -> bytes:
+    words = [*_BIG_ENDIAN.unpack(xval), *[0] * 11]
     for t in range(16, 80):
         mixed = words[t - 3] ^ words[t - 8] ^ words[t - 14] ^ words[t - 16]
         words.append((mixed << 1 | mixed >> 31) & _WORD)
@@ -57,7 +56,7 @@ def reference_g(xval: int) -> int:
             f = (b ^ c ^ d) + 0xCA62C1D6
         a, b, c, d, e = ((a << 5 | a >> 27) + f + e + word) & _WORD, a, (b << 30 | b >> 2) & _WORD, c, d
     sums = [(start + end) & _WORD for start, end in zip(_INITIAL, (a, b, c, d, e), strict=True)]
-    return int.from_bytes(_BIG_ENDIAN.pack(*sums))
+    return _BIG_ENDIAN.pack(*sums)
 
 
 def openssl_g() -> Compress | None:
@@ -74,10 +73,10 @@ def openssl_g() -> Compress | None:
     initial = native.pack(*_INITIAL).ljust(128, b"\0")  # SHA_CTX opens with its five words, and is 96 bytes.
     new_context = (ctypes.c_char * len(initial)).from_buffer_copy
 
-    def g(xval: int) -> int:
+    def g(xval: bytes) -> bytes:
         context = new_context(initial)
-        transform(context, xval.to_bytes(20) + _PADDING)
-        return int.from_bytes(_BIG_ENDIAN.pack(*native.unpack_from(context)))
+        transform(context, xval + _PADDING)
+        return _BIG_ENDIAN.pack(*native.unpack_from(context))
 
     return g
 
