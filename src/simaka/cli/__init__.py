@@ -24,6 +24,7 @@ _COMMANDS = (
     "entitlement",
     "gba",
     "load",
+    "probe",
     "selftest",
     "serve",
     "session",

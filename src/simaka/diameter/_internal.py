@@ -2,6 +2,7 @@
 
 from simaka.diameter import _avps as avp
 from simaka.diameter._async_client import APPLICATIONS
+from simaka.diameter._async_client import _access_avps as access_avps
 from simaka.diameter._avps import AvpType
 from simaka.diameter._codes import AUTHENTICATED, Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import PeerEntry
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "Swx",
     "Undelivered",
+    "access_avps",
     "agent_addresses",
     "agent_host",
     "avp",

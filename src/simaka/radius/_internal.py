@@ -6,6 +6,7 @@ from simaka.radius._listener import Listener
 from simaka.radius._packet import Pair, decode_attributes, encode_attributes, first_values
 from simaka.radius._radsec import RADSEC_SECRET, RadsecListener
 from simaka.radius._responder import RadiusAttempt, Source
+from simaka.radius._udp import UdpLink
 
 __all__ = [
     "RADSEC_SECRET",
@@ -15,6 +16,7 @@ __all__ = [
     "RadiusAttempt",
     "RadsecListener",
     "Source",
+    "UdpLink",
     "decode_attributes",
     "disconnect",
     "encode_attributes",
