@@ -72,6 +72,7 @@ class DiameterTarget(ServerLink):
         interface = member("interface", Interface, interface)
         self._timeout, self._tap = checked_waits(timeout, timeout)[0], tap
         self._application, self._access = APPLICATIONS[interface], access_avps(interface, apn, network_name)
+        self._is_tunnel = interface in (Interface.SWM, Interface.S6B)
         self._realm = destination_realm and checked_name(destination_realm)
         self._address = host, integer("port", port, 1, 0xFFFF)
         self._peers = [PeerEntry(host=None, connect=self._address, tls=tls, sctp=sctp)]

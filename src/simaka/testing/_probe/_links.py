@@ -81,6 +81,9 @@ class Link:
 
 
 class ServerLink(Link):
+    _is_tunnel = False
+    """Whether we play an ePDG or a home agent, which passes on the identity from IKEv2."""
+
     def _open(self, identity: bytes) -> None:
         """Begin a conversation. The next packet is its EAP-Response/Identity."""
         raise NotImplementedError

@@ -62,7 +62,9 @@ def peer_cases(method: Method) -> tuple[Case, ...]:
     Returns:
         Its cases, for every carrier.
     """
-    return tuple(case for case in _of_peer.CASES if case.method == method)
+    # A peer that has seen an attempt at bidding down may refuse EAP-AKA from then on, so that case comes last.
+    cases = (case for case in _of_peer.CASES if case.method == method)
+    return tuple(sorted(cases, key=lambda case: case.name == "bidding-down"))
 
 
 class _Probe:

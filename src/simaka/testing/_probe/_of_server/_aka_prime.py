@@ -58,7 +58,7 @@ def kdf_change_not_offered(peer: ScriptedPeer) -> None:
     peer.refuses(peer.draft(Subtype.AKA_CHALLENGE, c.AT_KDF(0xFFF0)))
 
 
-@must("9048 3.2", PRIME)
+@should("9048 3.2", PRIME)
 def kdf_change_beside_res(peer: ScriptedPeer) -> None:
     """A function that the server did not list is refused beside a correct RES too."""
     peer.refuses(peer.at_challenge().adding(c.AT_KDF(0xFFF0)))

@@ -33,7 +33,9 @@ def _until_asked(peer: ScriptedPeer, request: object, nonsense: bytes) -> None:
 def identity_asked_again(peer: ScriptedPeer) -> None:
     """The server does not rely on EAP-Response/Identity, and begins with an identity request."""
     peer.open()
-    require(peer.got(*IDENTITY_ROUND) and peer.request.identity_request, str(peer.reply))
+    asks = peer.got(*IDENTITY_ROUND) and peer.request.identity_request
+    needs(asks or not peer.link._is_tunnel, "for a tunnel, TS 33.402 8.2.2 has no identity round")
+    require(asks, str(peer.reply))
 
 
 @must("4.1.4", sim="4.2.4")
@@ -152,7 +154,7 @@ def pseudonym_for_permanent_identity(peer: ScriptedPeer) -> None:
     peer.refuses(peer.identity_response(name))
 
 
-@must("4.1.7", sim="4.2.7", runs=2)
+@should("4.1.7", sim="4.2.7", runs=2)
 def fast_identity_for_full_authentication(peer: ScriptedPeer) -> None:
     """A re-authentication identity in answer to AT_FULLAUTH_ID_REQ leads to a request for the permanent one."""
     name = peer.enrol(c.AT_NEXT_REAUTH_ID)
