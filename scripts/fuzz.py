@@ -1,6 +1,7 @@
 """Runs atheris on each target of tests/support/fuzz_targets/: `fuzz.py SECONDS [TARGET ...]`.
 
-Its inputs, logs and findings go to .fuzz/, where the next run takes the inputs up again.
+Its inputs, logs and findings go to .fuzz/, where the next run takes the inputs up again. The variable JOBS says how many
+targets run at once, and the default is one for each core.
 """
 
 import os
@@ -43,5 +44,5 @@ else:
     from support.fuzz_targets import TARGETS
 
     (ROOT / ".fuzz").mkdir(exist_ok=True)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(int(os.environ.get("JOBS") or os.cpu_count())) as pool:
         sys.exit(not all(list(pool.map(survives, sys.argv[2:] or TARGETS))))
