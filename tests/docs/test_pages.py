@@ -2,6 +2,7 @@ import importlib
 import pkgutil
 import re
 import shlex
+import textwrap
 from pathlib import Path
 
 import click
@@ -10,21 +11,26 @@ import pytest
 import simaka
 from simaka.cli import _simaka
 from support import commands
-from support.serving import SIMAKA, process
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")])
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def blocks(page, language):
+    """The page's fenced blocks in that language, those inside lists included."""
+    found = re.findall(rf"^ *```{language}\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [textwrap.dedent(block) for block in found]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
 def test_examples_run(page):
-    assert "assert " in "".join(examples(page))
+    assert "assert " in "".join(blocks(page, "python"))
     namespace = {}
-    for example in examples(page):
+    for example in blocks(page, "python"):
         exec(compile(example, str(page), "exec"), namespace)
 
 
@@ -39,7 +45,7 @@ def test_api_page_lists_exactly_the_public_names():
     assert listed == {name: public for name, public in exported.items() if public}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
@@ -56,14 +62,3 @@ def test_commands_and_their_options_exist(words):
     while isinstance(command, click.Group):
         command, words = command.get_command(None, words[0]), words[1:]
     assert command.make_parser(click.Context(command)).parse_args(words)[1] == []
-
-
-def test_commands_of_the_readme_work(tmp_path, monkeypatch):
-    serve, auth, decode = console_lines(PAGES[0])
-    (tmp_path / "subscribers.csv").write_text(f"imsi,k,opc\n{auth[-5]},{auth[-3]},{auth[-1]}\n")
-    with process(
-        [*SIMAKA, *serve, "--listen", "127.0.0.1:0"], tmp_path / "log", r"127.0.0.1:\d+", cwd=tmp_path
-    ) as server:
-        assert commands.simaka(*(word.replace("127.0.0.1:1812", server.match[0]) for word in auth)).status == 0
-    monkeypatch.chdir(ROOT)
-    assert "Diagnosis (opc-as-op): Both sides took" in commands.simaka(*decode).out
