@@ -3,7 +3,7 @@ VENV ?= .venv
 SECONDS ?= 300
 BIN := $(VENV)/bin
 
-.PHONY: demo test interop lint coverage bench fuzz mutate
+.PHONY: demo test interop lint docs coverage bench fuzz mutate
 
 demo: $(VENV)/.installed
 	$(BIN)/simaka demo
@@ -35,6 +35,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs $(or $(ARGS),build)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
