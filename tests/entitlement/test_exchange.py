@@ -243,6 +243,33 @@ def test_neither_imsi_nor_token_follows_a_redirect_elsewhere(location, token):
         exchange.receive(HttpResponse(302, {"Location": location}))
 
 
+@pytest.mark.parametrize("host", ["[2001:db8::1].other.example", "other.example[2001:db8::1]", "x:1[2001:db8::1]"])
+def test_redirect_cannot_hide_another_host_beside_an_ipv6_address(host):
+    client = make_client("https://[2001:db8::1]/", token="secret", redirect_hosts=["[2001:DB8::2]"])
+    with pytest.raises(EntitlementError, match="redirect was not followed"):
+        client.exchange(PARAMETERS).receive(HttpResponse(302, {"Location": f"https://{host}/"}))
+    allowed = client.exchange(PARAMETERS).receive(HttpResponse(302, {"Location": "https://[2001:db8::2]:8443/"}))
+    assert allowed.url.startswith("https://[2001:db8::2]:8443/?")
+
+
+@pytest.mark.parametrize(
+    ("mistake", "why"),
+    [
+        (lambda: make_client(redirect_hosts=["https://next.example/"]), "without a scheme or a port"),
+        (lambda: make_client(redirect_hosts=["next.example:8443"]), "without a scheme or a port"),
+        (lambda: make_client(token=b"secret"), "printable text"),
+        (lambda: make_client().exchange("app=ap2004"), "a mapping or pairs"),
+        (lambda: make_client().exchange({"app": ["ap2003", "ap2004"]}), "values are text"),
+        (lambda: make_client().exchange(PARAMETERS, headers={"User-Agent": "a\r\nHost: b"}), "line break"),
+        (lambda: make_ecs(key=None), "32 bytes"),
+        (lambda: Configuration.parse("{}"), "must be bytes"),
+    ],
+)
+def test_mistake_of_the_caller_is_named(mistake, why):
+    with pytest.raises(UsageError, match=why):
+        mistake()
+
+
 def test_redirect_loop_ends():
     with pytest.raises(EntitlementError, match="after 20 requests"):
         fetch(make_client(), redirecting("/"))

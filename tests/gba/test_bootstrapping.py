@@ -122,6 +122,42 @@ def test_bsf_refuses_a_bad_answer_and_spends_the_challenge(old, new, reason):
     assert bsf.handle(good).status == 401
 
 
+def offering(qop):
+    nonce = b64encode(RAND + OneRand().fetch(None).autn).decode()
+    challenge = f'Digest realm="{BSF}", nonce="{nonce}", algorithm=AKAv1-MD5, qop="{qop}"'
+    return HttpResponse(401, {"WWW-Authenticate": challenge})
+
+
+@pytest.mark.parametrize("url", [f"http://{BSF}/", "http://127.0.0.1/"])
+@pytest.mark.parametrize("resynchronising", [False, True])
+def test_plain_http_needs_a_qop_that_protects_the_btid(url, resynchronising):
+    card = make_card(sqn=FAR_AHEAD if resynchronising else 0)
+    client, before = GbaClient(card, url, allow_http=True), card.sqn
+    client.begin()
+    if resynchronising:
+        client.receive(offering("auth-int"))
+    with pytest.raises(GbaError, match="only qop=auth") as caught:
+        client.receive(offering("auth"))
+    assert (caught.value.reason, card.sqn) == (Reason.BIDDING_DOWN, before)
+
+
+@pytest.mark.parametrize(
+    ("url", "offered", "chosen"), [(URL, "auth", "auth"), (f"http://{BSF}/", "auth,auth-int", "auth-int")]
+)
+def test_btid_is_protected_by_tls_or_by_the_digest(url, offered, chosen):
+    client, body = GbaClient(make_card(), url, allow_http=True), info(BTID)
+    client.begin()
+    sent = dict(client.receive(offering(offered)).headers)["Authorization"]
+    covered = md5("", "/") if chosen == "auth" else md5("", "/", md5(body))  # RFC 2617 3.2.3
+    proof = md5(md5(IMPI, BSF, RES), field(sent, "nonce"), "00000001", field(sent, "cnonce"), chosen, covered)
+    assert client.receive(HttpResponse(200, {"Authentication-Info": f'rspauth="{proof}"'}, body)).btid == BTID
+
+
+def test_empty_url_does_not_stand_for_the_default_bsf():
+    with pytest.raises(UsageError, match="must begin with https://"):
+        GbaClient(make_card(), "")
+
+
 def test_subscriber_cannot_choose_its_impi():
     fails(Reason.REJECTED, GbaClient(make_card(), URL, impi=f"{IMSI}@bank.example"), known_bsf())
     bsf = known_bsf(imsi_of={"a@ims.example": IMSI}.get)

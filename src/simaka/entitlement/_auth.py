@@ -1,13 +1,13 @@
 """The client's exchange as an `httpx.Auth`."""
 
 import re
-from collections.abc import AsyncGenerator, Generator
 from typing import TYPE_CHECKING
 
 from simaka._base import ProtocolError, UsageError
-from simaka._net import SingleHop, aread_body, read_body, require_httpx
+from simaka._net import require_httpx
 from simaka.entitlement._client import EntitlementClient, EntitlementError, EntitlementExchange
-from simaka.entitlement._messages import HttpRequest, HttpResponse
+from simaka.entitlement._flow import AuthFlow, Flow
+from simaka.entitlement._messages import HttpRequest
 from simaka.entitlement._parameters import from_json, from_query, to_query
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _SECRET = re.compile(r"([?&](?:eap_id|imsi|\w*token)=)[^&#']*", re.IGNORECASE)
 
 
 class _DiscreetUrl(httpx.URL):
-    """httpx logs each URL, and puts it in its errors. This one shows no credentials as text, and is sent whole."""
+    """A URL that is sent whole, but hides its credentials when httpx logs it or puts it in an error."""
 
     def __str__(self) -> str:
         return _SECRET.sub(r"\1hidden", super().__str__())
@@ -28,11 +28,13 @@ class _DiscreetUrl(httpx.URL):
         return f"URL({str(self)!r})"
 
 
-class EntitlementAuth(httpx.Auth):
+class EntitlementAuth(AuthFlow, httpx.Auth):
     """Authenticates the requests of an `httpx.Client` or an `httpx.AsyncClient` to an entitlement server.
 
-    Send a GET with the parameters in its query, or a POST with them in JSON. The response is the configuration, and
-    anything else raises `EntitlementError`. Leave `follow_redirects` off: redirects are checked and followed here.
+    Send a GET with the parameters in its query, or a POST with them in JSON. The response holds the configuration.
+    Any other outcome raises `EntitlementError`. Leave `follow_redirects` off: this class checks each redirect and
+    follows it itself, and raises `UsageError` if httpx tries to.
+
     The response's `extensions["entitlement"]` is the `EntitlementExchange`, which tells how it was authenticated.
 
     Args:
@@ -42,41 +44,23 @@ class EntitlementAuth(httpx.Auth):
     def __init__(self, client: EntitlementClient) -> None:
         self._client = client
 
-    def sync_auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
-        """Run one exchange for `httpx.Client`, which calls this."""
-        request.read()
+    def _flow(self, request: httpx.Request) -> Flow:
         exchange = self._begin(request)
         while True:
-            hop = SingleHop(sent := _outgoing(exchange.request, request), asynchronous=False)
-            response = yield sent
-            hop.check(response)
-            try:
-                body = read_body(response)
-            except ProtocolError as error:
-                raise EntitlementError(str(error), error.reason, response.status_code) from None
-            if _is_last(exchange, response, body):
-                return
+            answer = yield _outgoing(exchange.request, request)
+            if not isinstance(exchange.receive(answer.plain), HttpRequest):
+                break
+        answer.response.extensions["entitlement"] = exchange
+        yield None
 
-    async def async_auth_flow(self, request: httpx.Request) -> AsyncGenerator[httpx.Request, httpx.Response]:
-        """Run one exchange for `httpx.AsyncClient`, which calls this. The card is used in the event loop's thread."""
-        await request.aread()
-        exchange = self._begin(request)
-        while True:
-            hop = SingleHop(sent := _outgoing(exchange.request, request), asynchronous=True)
-            response = yield sent
-            hop.check(response)
-            try:
-                body = await aread_body(response)
-            except ProtocolError as error:
-                raise EntitlementError(str(error), error.reason, response.status_code) from None
-            if _is_last(exchange, response, body):
-                return
+    def _error(self, error: ProtocolError, status: int) -> EntitlementError:
+        return EntitlementError(str(error), error.reason, status)
 
     def _begin(self, request: httpx.Request) -> EntitlementExchange:
         if request.method not in ("GET", "POST"):
             raise UsageError("a request to an entitlement server must be a GET or a POST")
         post, headers = request.method == "POST", request.headers.copy()
-        headers["Accept-Encoding"] = "gzip"  # We can bound what this expands to.
+        headers["Accept-Encoding"] = "gzip"  # `read_body` can limit the size to which gzip expands.
         try:
             parameters = from_json(request.content) if post else from_query(request.url.query.decode())
             own = from_query(httpx.URL(self._client.url).query.decode())
@@ -95,9 +79,3 @@ def _outgoing(ours: HttpRequest, original: httpx.Request) -> httpx.Request:
     request = httpx.Request(ours.method, ours.url, headers=headers, content=ours.body, extensions=original.extensions)
     request.url = _DiscreetUrl(request.url)
     return request
-
-
-def _is_last(exchange: EntitlementExchange, response: httpx.Response, body: bytes) -> bool:
-    step = exchange.receive(HttpResponse(response.status_code, response.headers.multi_items(), body))
-    response.extensions["entitlement"] = exchange
-    return not isinstance(step, HttpRequest)

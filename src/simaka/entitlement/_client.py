@@ -1,5 +1,6 @@
 """The device's side, without I/O: it makes each request, and is given each response."""
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
@@ -43,6 +44,7 @@ MAX_REQUESTS = 20
 _FORMAT, _VERSION = "simaka-entitlement", 1
 _OUR_HEADERS = ("accept", "content-length", "content-type", "cookie", "host", "transfer-encoding")
 _HARMLESS_HEADERS = ("accept-encoding", "accept-language", "user-agent")
+_HOST_AND_PORT = re.compile(r"(\[[^][]+\]|[^][]+)(:[0-9]*)?")
 _ADVICE = {
     400: "a parameter is missing or wrong",
     403: "it refuses this subscriber or this answer",
@@ -55,11 +57,15 @@ _ADVICE = {
 class EntitlementError(SimakaError):
     """The server gave no configuration. The message holds neither the IMSI nor a token.
 
+    Args:
+        message: A sentence that says what went wrong.
+
     Attributes:
         reason: The cause. It is `REJECTED` where the server does not say why.
         status: The HTTP status of the last response.
         retry_after: The seconds that the server asks the client to wait, if it gave a number.
-        location: Where a redirect that was not followed leads, like a carrier's login page.
+        location: The target of a redirect that was not followed, like a carrier's login page. The server may have put
+            the IMSI or the token in it.
     """
 
     def __init__(
@@ -70,7 +76,9 @@ class EntitlementError(SimakaError):
 
 
 class EntitlementClient:
-    """A card, its entitlement server, and the token that the server last gave.
+    """Authenticates one card to one entitlement server, and keeps the token that the server last gave.
+
+    It does no I/O. Give it to `EntitlementAuth` for httpx, or call `exchange` for any other HTTP library.
 
     Args:
         card: The USIM.
@@ -82,11 +90,13 @@ class EntitlementClient:
         token: A token from earlier, which is tried before EAP.
         prefer_json: Whether to ask for the configuration in JSON. Both forms are always understood.
         allow_http: Allows plain HTTP beyond loopback. Anyone on the path can then read the IMSI and take the token.
-        redirect_hosts: Other hosts that a redirect may lead to. They are given the IMSI and the token.
+        redirect_hosts: The names or addresses of other hosts that a redirect may lead to, on any port. They are given
+            the IMSI and the token.
         clock: Gives the time in seconds, for the token's expiry.
 
     Raises:
-        UsageError: The URL is not valid or is plain HTTP, or there is none and the card has no `mnc_length`.
+        UsageError: An argument is not valid, the URL is plain HTTP beyond loopback, or there is no URL and the card
+            has no `mnc_length`.
     """
 
     def __init__(
@@ -107,7 +117,7 @@ class EntitlementClient:
             if card.mnc_length is None:
                 raise UsageError("the default address needs the length of the card's MNC: give that, or a URL")
             url = entitlement_url(card.imsi, mnc_length=card.mnc_length)
-        if token is not None and not token.isprintable():
+        if token is not None and not (isinstance(token, str) and token.isprintable()):
             raise UsageError("a token must be printable text")
         self._url, self._origin = url, origin_of(url, allow_http=allow_http)
         self._imsi, self._own_peer = card.imsi, peer is None
@@ -115,7 +125,7 @@ class EntitlementClient:
         self._kept: tuple[str | None, float | None] = (token or None, None)
         self._accept = f"{RELAY_TYPE}, {JSON_TYPE if prefer_json else XML_TYPE}"
         hosts = [redirect_hosts] if isinstance(redirect_hosts, str) else redirect_hosts
-        self._allow_http, self._hosts, self._clock = allow_http, {host.lower() for host in hosts}, clock
+        self._allow_http, self._hosts, self._clock = allow_http, set(map(_host, hosts)), clock
 
     @property
     def url(self) -> str:
@@ -148,11 +158,14 @@ class EntitlementClient:
             The exchange, whose `request` is ready to send.
 
         Raises:
-            UsageError: The URL is on another server, or the parameters have `EAP_ID`, `IMSI` or `token`.
+            UsageError: The URL is on another server, a name or a value is not text, a header has a line break, or the
+                parameters include `EAP_ID`, `IMSI` or `token`.
         """
         if url is not None and origin_of(url, allow_http=self._allow_http) != self._origin:
             raise UsageError(f"this client authenticates only to {self._origin}")
-        return EntitlementExchange(self, url or self._url, pairs(parameters), post, pairs(headers))
+        return EntitlementExchange(
+            self, url or self._url, _texts("parameters", parameters), post, _texts("headers", headers)
+        )
 
     def forget(self) -> None:
         """Drop the token, so that the next exchange runs EAP."""
@@ -168,13 +181,13 @@ class EntitlementClient:
         return save_state(_FORMAT, _VERSION, self._imsi, server=str(self._origin), token=token, expires=expires)
 
     def restore(self, saved: str | bytes) -> None:
-        """Take up a token that was saved.
+        """Use a token that was saved, in place of the present one.
 
         Args:
             saved: What `save` returned.
 
         Raises:
-            UsageError: It is damaged, or belongs to another IMSI or server. The client is then as it was.
+            UsageError: `saved` is damaged, or belongs to another IMSI or server. The client is then unchanged.
         """
         state = load_state(_FORMAT, _VERSION, self._imsi, saved)
         if state.get("server") != str(self._origin):
@@ -187,11 +200,16 @@ class EntitlementClient:
 
 
 class EntitlementExchange:
-    """One request for a configuration, with all the HTTP that it takes. `EntitlementClient.exchange` makes it."""
+    """The HTTP requests and responses that lead to one configuration. `EntitlementClient.exchange` makes it.
+
+    Send `request`, pass the response to `receive`, and repeat until that returns a `Configuration`.
+    """
 
     def __init__(self, client: EntitlementClient, url: str, parameters: Pairs, post: bool, headers: Pairs) -> None:
         if any(name.lower() in CREDENTIALS for name in (*dict(parameters), *map(_name, _split(url)[1]))):
             raise UsageError("leave EAP_ID, IMSI and token out of the parameters: the client adds them")
+        if any(re.search(r"[\r\n\0]", name + value) for name, value in headers):
+            raise UsageError("a header must not hold a line break or NUL")
         self._client, self._parameters, self._post = client, parameters, post
         self._headers = tuple(each for each in headers if each[0].lower() not in _OUR_HEADERS)
         self._first_url, self._origin, self._cookies = url, client._origin, Cookies()
@@ -202,7 +220,7 @@ class EntitlementExchange:
             raise UsageError(str(error)) from None
         self._token = client.token
         self._conversation: PeerConversation | None = None
-        self._identifier: int | None = None  # That of our last EAP response
+        self._identifier: int | None = None  # The EAP Identifier of our last response
         self._success: Success | None = None
         self._count, self._over = 1, False
         self._request = self._opening(url)
@@ -219,7 +237,7 @@ class EntitlementExchange:
 
     @property
     def used_token(self) -> bool:
-        """Whether the exchange rests on the kept token. It turns false if EAP is needed after all."""
+        """Whether the exchange authenticates with the kept token. It becomes false if the server asks for EAP."""
         return self._token is not None and self._identifier is None
 
     def receive(self, response: HttpResponse) -> HttpRequest | Configuration:
@@ -250,7 +268,7 @@ class EntitlementExchange:
         return result
 
     def _handle(self, response: HttpResponse) -> HttpRequest | Configuration:
-        if self._conversation and (failure := self._conversation.failure):  # We have told the server, and stop here.
+        if self._conversation and (failure := self._conversation.failure):  # Our last request reported it.
             raise ProtocolError(failure.message, failure.reason)
         if len(response.body) > MAX_BODY:
             raise ProtocolError(f"the server's answer is longer than {MAX_BODY} bytes")
@@ -309,6 +327,8 @@ class EntitlementExchange:
             (location,) = values_of("location", response.headers)
             url = urljoin(self._request.url, location.strip())
             new = origin_of(url, allow_http=client._allow_http)
+            if not _HOST_AND_PORT.fullmatch(urlsplit(url).netloc):  # Some releases of urlsplit read "[::1].x" as ::1.
+                raise UsageError("the URL has a malformed host or port")
             if (old.scheme, new.scheme) == ("https", "http") and not client._allow_http:
                 raise UsageError("it leads from HTTPS to plain HTTP")
             if new not in (old, client._origin, Origin("https", old.host, 443)) and new.host not in client._hosts:
@@ -347,6 +367,23 @@ class EntitlementExchange:
             seconds = configuration.token_validity or 0
             self._client._kept = (configuration.token, self._client._clock() + seconds if seconds > 0 else None)
         return configuration
+
+
+def _host(text: str) -> str:
+    """Return one of `redirect_hosts` in the form that `Origin` has. A URL or a port would never match."""
+    host = text.lower().removeprefix("[").removesuffix("]") if isinstance(text, str) else ""
+    if not re.fullmatch(r"[a-z0-9._-]{1,253}|([0-9a-f]*:){2,8}[0-9a-f.]*", host):
+        raise UsageError("redirect_hosts (--redirect-host) takes a host's name or address, without a scheme or a port")
+    return host
+
+
+def _texts(what: str, given: Mapping[str, str] | Iterable[tuple[str, str]]) -> Pairs:
+    try:
+        found = pairs(given)
+        "".join(name + value for name, value in found).encode()  # This raises unless all are valid text.
+    except (TypeError, ValueError):
+        raise UsageError(f"the {what} must be a mapping or pairs, whose names and values are text") from None
+    return found
 
 
 def _split(url: str) -> tuple[str, list[str]]:

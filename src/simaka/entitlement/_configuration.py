@@ -8,8 +8,9 @@ from xml.parsers import expat
 
 from attrs import field, frozen
 
-from simaka._base import ProtocolError, UsageError
+from simaka._base import ProtocolError, UsageError, octets
 from simaka._net import MAX_BODY
+from simaka.entitlement._messages import listed
 
 MAX_DEPTH = 32
 
@@ -47,15 +48,16 @@ class Configuration:
         """Read a document, and tell XML from JSON by its first character.
 
         Args:
-            body: At most 1 MiB, nested at most 32 deep.
+            body: The document. It may have up to 1 MiB, and be nested up to 32 deep.
 
         Returns:
             The configuration, which is the same for both forms.
 
         Raises:
-            ProtocolError: It is no configuration, it is too large, or it declares XML entities.
+            ProtocolError: The document is not a configuration, is too large, or declares XML entities.
+            UsageError: `body` is not bytes.
         """
-        if len(body) > MAX_BODY:
+        if len(body := octets("the document", body)) > MAX_BODY:
             raise ProtocolError(f"the configuration is longer than {MAX_BODY} bytes")
         body = body.removeprefix(b"\xef\xbb\xbf").lstrip()
         if body[:1] not in (b"<", b"{"):
@@ -127,12 +129,8 @@ def _tree(items: Iterable[tuple[str, Any]]) -> Tree:
     return tree
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
 def _sort(top: Iterable[tuple[str | None, str, Any]]) -> tuple[dict[str, Tree], Tree]:
-    """Part the applications from the rest. Each entry is an application's identifier or None, a name and a value."""
+    """Separate the applications from the rest. An entry is (application identifier or None, name, value)."""
     applications: dict[str, Tree] = {}
     other: Tree = {}
     for identifier, name, value in top:
@@ -184,7 +182,7 @@ def _from_xml(body: bytes) -> tuple[dict[str, Tree], Tree]:
         return value.pop("AppID") if named else None
 
     top = stack[0][_ROOT].items()
-    return _sort((identifier(name, each), name, each) for name, value in top for each in _listed(value))
+    return _sort((identifier(name, each), name, each) for name, value in top for each in listed(value))
 
 
 def _from_json(body: bytes) -> tuple[dict[str, Tree], Tree]:
@@ -197,7 +195,7 @@ def _from_json(body: bytes) -> tuple[dict[str, Tree], Tree]:
     return _sort(
         (name if isinstance(each, dict) and re.fullmatch(r"ap[0-9]+", name) else None, name, each)
         for name, value in _as_text(document, 1).items()
-        for each in _listed(value) or [value]
+        for each in listed(value) or [value]
     )
 
 
@@ -215,14 +213,14 @@ def _take(other: Tree, section: str, *names: str) -> list[str | None]:
     """Remove the named parameters from a section, in any case. Whatever else the section has stays where it is."""
     found: dict[str, str] = {}
     for title in [title for title in other if title.upper() == section]:
-        for part in _listed(other[title]):
+        for part in listed(other[title]):
             if not isinstance(part, dict):
                 raise ProtocolError(f"{section} must hold named parameters")
             for key in [key for key in part if key.lower() in names]:
                 if key.lower() in found or not isinstance(part[key], str):
                     raise ProtocolError(f"{section} must have only one {key.lower()}")
                 found[key.lower()] = part.pop(key)
-        if not any(_listed(other[title])):
+        if not any(listed(other[title])):
             del other[title]
     return [found.get(name) for name in names]
 
@@ -235,7 +233,7 @@ def _number(name: str, text: str | None) -> int | None:
 
 def _xml(tree: Mapping[str, Any], indent: str = "  ") -> Iterator[str]:
     for name, value in tree.items():
-        for each in _listed(value):
+        for each in listed(value):
             if isinstance(each, Mapping):
                 yield f'{indent}<characteristic type="{_escaped(name)}">'
                 yield from _xml(each, indent + "  ")

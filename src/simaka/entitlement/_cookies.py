@@ -18,9 +18,9 @@ def sent_cookies(headers: Pairs) -> Pairs:
 
 
 class Cookies:
-    """A cookie goes back to the host that set it, or to its Domain (RFC 6265 5.3).
+    """The client's cookie jar. A cookie goes back to the host that set it, or to its Domain (RFC 6265 5.3).
 
-    Path and Secure are not applied. An exchange is with one service, and its redirects are checked before this.
+    Path and Secure are not applied, because an exchange is with one service, and each redirect has been checked.
     """
 
     def __init__(self) -> None:

@@ -3,6 +3,7 @@
 import json
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from attrs import field, frozen
 
@@ -18,6 +19,11 @@ Pairs = tuple[tuple[str, str], ...]
 
 def pairs(given: Mapping[str, str] | Iterable[tuple[str, str]]) -> Pairs:
     return tuple(given.items()) if hasattr(given, "items") else tuple(given)  # type: ignore[union-attr, unused-ignore]
+
+
+def listed(value: Any) -> list[Any]:
+    """Return the values of a name that may be repeated."""
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def values_of(name: str, among: Pairs) -> list[str]:
@@ -60,6 +66,7 @@ class HttpResponse:
 
 
 def wrap(packet: bytes) -> bytes:
+    """Return the body that relays an EAP packet."""
     return json.dumps({_RELAY_KEY: b64encode(packet).decode()}).encode()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from urllib.parse import parse_qsl, quote, urlencode
 
 from simaka._base import ProtocolError, UsageError
-from simaka.entitlement._messages import Pairs
+from simaka.entitlement._messages import Pairs, listed
 from simaka.identity import home_realm
 
 MAX_PARAMETERS = 100
@@ -51,7 +51,8 @@ def request_parameters(
         terminal_sw_version: The version of its software.
         entitlement_version: The version of TS.43 that the client follows.
         vers: The version of the configuration that the device holds, or 0 if it has none.
-        extra: Any others, like `app_name`, `notif_token` or `operation`. They replace those of the same name.
+        extra: Any other parameters, like `app_name`, `notif_token` or `operation`. Each replaces a usual one of
+            the same name, except that `app` adds an application.
 
     Returns:
         Pairs of name and value, for `EntitlementClient.exchange` or for the `params` of httpx.
@@ -87,7 +88,7 @@ def from_query(query: str) -> Pairs:
 
 
 def to_json(parameters: Pairs) -> bytes:
-    """A POST has the parameters as one object, where a repeated one is an array."""
+    """Return the body of a POST: one JSON object, in which a repeated parameter is an array."""
     grouped: dict[str, list[str]] = {}
     for name, value in parameters:
         grouped.setdefault(name, []).append(value)
@@ -97,14 +98,10 @@ def to_json(parameters: Pairs) -> bytes:
 def from_json(body: bytes) -> Pairs:
     try:
         document = json.loads(body, parse_int=str, parse_float=str)
-        found = [(name, each) for name, value in document.items() for each in _listed(value)]
-        "".join(name + value for name, value in found).encode()  # Only valid text gets through this.
+        found = [(name, each) for name, value in document.items() for each in listed(value)]
+        "".join(name + value for name, value in found).encode()  # This raises unless all are valid text.
     except (ValueError, RecursionError, AttributeError, TypeError):
         raise ProtocolError("the body must be a JSON object of strings, numbers and arrays of them") from None
     if len(found) > MAX_PARAMETERS:
         raise ProtocolError(f"the body has more than {MAX_PARAMETERS} parameters")
     return tuple(found)
-
-
-def _listed(value: str | list[str]) -> list[str]:
-    return value if isinstance(value, list) else [value]

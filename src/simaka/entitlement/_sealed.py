@@ -23,7 +23,7 @@ _NONCE = bytes(12)
 
 
 class Seal:
-    """It seals under the first of the keys, and opens under any. A value opens only for the purpose that it had."""
+    """Encrypts under the first key, and decrypts under any. A value opens only for the purpose it was sealed for."""
 
     def __init__(self, keys: Iterable[bytes], random: Random) -> None:
         self._derivers, self._random = [Hmac(key, sha256) for key in keys], random

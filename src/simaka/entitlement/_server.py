@@ -1,4 +1,4 @@
-"""The entitlement server, without I/O and without memory: a conversation lives in a cookie, and a login in a token."""
+"""The entitlement server, without I/O. It stores nothing: a conversation is in a cookie, and a login in a token."""
 
 import inspect
 import os
@@ -79,7 +79,7 @@ Source = TypeVar("Source", bound=VectorSource | AsyncVectorSource)
 Configure = TypeVar("Configure", bound=Callable[[EntitlementQuery], Answer | Awaitable[Answer]])
 Spend = TypeVar("Spend", bound=Callable[[str, float], bool | Awaitable[bool]])
 Flow = Generator[Any, Any, HttpResponse]
-"""It yields each result that may have to be awaited, and is resumed with the value."""
+"""The handling of one request. It yields each result that may have to be awaited, and is resumed with the value."""
 
 
 class _Server(Generic[Source, Configure, Spend]):
@@ -100,7 +100,7 @@ class _Server(Generic[Source, Configure, Spend]):
         clock: Clock = time.time,
         random: Random = os.urandom,
     ) -> None:
-        keys: list[Any] = [key] if isinstance(key, str | bytes | bytearray | memoryview) else list(key)
+        keys: list[Any] = list(key) if isinstance(key, Iterable) and not isinstance(key, str | bytes) else [key]
         if not (0 < len(keys) <= 16 and all(isinstance(each, bytes) and len(each) == 32 for each in keys)):
             raise UsageError("key must be 32 bytes, or a list of 1 to 16 such keys")
         # Android answers nothing but a Challenge, so every other round is turned off.
@@ -134,7 +134,7 @@ class _Server(Generic[Source, Configure, Spend]):
         except ProtocolError as error:
             return _refuse(400, Failure(error.reason, str(error)))
         if packet is not None:
-            return (yield from self._go_on(request, packet))
+            return (yield from self._resume(request, packet))
 
         identity, imsi, token = (parameters.pop(name, None) for name in CREDENTIALS)
         as_json = _wants_json(request)
@@ -147,7 +147,7 @@ class _Server(Generic[Source, Configure, Spend]):
         step = yield conversation.start(identity)
         return (yield from self._respond(conversation, step, parameters, bool(as_json)))
 
-    def _go_on(self, request: HttpRequest, packet: bytes) -> Flow:
+    def _resume(self, request: HttpRequest, packet: bytes) -> Flow:
         cookies = values_of(_COOKIE, sent_cookies(request.headers))
         if not cookies:
             return _refuse(511, Failure(Reason.STATE_INVALID, "an EAP packet came without the conversation's cookie"))
@@ -160,7 +160,7 @@ class _Server(Generic[Source, Configure, Spend]):
             return _refuse(511, Failure(Reason.STATE_INVALID, "the cookie has been altered or cut short"))
         parameters, as_json = kept
         step = yield conversation.receive(packet)
-        now_json = _wants_json(request)  # Android states its wish only in its last request.
+        now_json = _wants_json(request)  # Android names the form that it wants only in its last request.
         return (yield from self._respond(conversation, step, parameters, as_json if now_json is None else now_json))
 
     def _respond(self, conversation: Any, step: Step, parameters: dict[str, str], as_json: bool) -> Flow:
@@ -219,8 +219,9 @@ class EntitlementServer(
             `Configuration`, to which the server adds the token, or a `Refusal`.
         key: 32 secret bytes that protect cookies and tokens. To rotate it, give a list: the first key seals, and any
             of them opens.
-        spend: As for `Server`: it must return true only the first time that any process gives it a name. Without it,
-            a copy of a device's last request earns a token once in each process, for 300 seconds.
+        spend: Stops replays among several processes, as for `Server`. It is called with a conversation's name and
+            expiry, and must return true only the first time that any process gives it that name. Without it, a copy
+            of a device's last request earns a token once in each process, for 300 seconds.
         methods: The EAP methods. The identity in `EAP_ID` picks among them.
         network_name: The name that EAP-AKA' binds its keys to.
         reveal: Keys for encrypted IMSIs and SUCIs.
@@ -236,7 +237,7 @@ class EntitlementServer(
     _eap_type = Server
 
     def handle(self, request: HttpRequest) -> HttpResponse:
-        """Answer one request. Whatever it holds, the result is a response.
+        """Answer one request. Nothing that a device sends makes this raise.
 
         Args:
             request: The request, with a URL and a body of at most 16,384 bytes each.
@@ -246,7 +247,7 @@ class EntitlementServer(
             `spend` or from `configure` gives status 503, and their other exceptions pass through.
 
         Raises:
-            UsageError: `configure` returned something else than a `Configuration` or a `Refusal`.
+            UsageError: `configure` returned neither a `Configuration` nor a `Refusal`, or must be awaited.
         """
         flow, value = self._flow(request), None
         try:
@@ -269,12 +270,39 @@ class AsyncEntitlementServer(
         Callable[[str, float], bool | Awaitable[bool]],
     ]
 ):
-    """`EntitlementServer`, whose source, `configure` and `spend` may each be awaitable."""
+    """An `EntitlementServer` for asyncio. Its source, `configure` and `spend` may each be asynchronous.
+
+    Args:
+        source: Gives the authentication vectors.
+        configure: Called with an `EntitlementQuery`. It returns a `Configuration` or a `Refusal`.
+        key: 32 secret bytes that protect cookies and tokens, or a list of such keys with the newest first.
+        spend: Stops replays among several processes. See `EntitlementServer`.
+        methods: The EAP methods. The identity in `EAP_ID` picks among them.
+        network_name: The name that EAP-AKA' binds its keys to.
+        reveal: Keys for encrypted IMSIs and SUCIs.
+        token_lifetime: Seconds for which a token holds.
+        secure_cookie: Whether the cookie is marked for HTTPS only. Turn it off to serve plain HTTP.
+        clock: Gives the time in seconds.
+        random: Gives that many random bytes.
+
+    Raises:
+        UsageError: An argument is not valid.
+    """
 
     _eap_type = AsyncServer
 
     async def handle(self, request: HttpRequest) -> HttpResponse:
-        """Answer one request as `EntitlementServer.handle` does."""
+        """Answer one request as `EntitlementServer.handle` does.
+
+        Args:
+            request: The request, with a URL and a body of at most 16,384 bytes each.
+
+        Returns:
+            The response to send. If it refuses, its `failure` says why.
+
+        Raises:
+            UsageError: `configure` returned neither a `Configuration` nor a `Refusal`.
+        """
         flow, value = self._flow(request), None
         try:
             while True:

@@ -23,10 +23,11 @@ from simaka._base import (
 from simaka.algorithms import Vector
 from simaka.auc import Answer, AsyncVectorSource, Refusal, Resync, VectorRequest, VectorSource
 from simaka.entitlement import HttpRequest, HttpResponse
+from simaka.entitlement._internal import values_of
 from simaka.gba import _keys
 from simaka.gba._headers import CHALLENGE_SECONDS, authentication_info, check_form
 from simaka.gba._info import CONTENT_TYPE, build_info
-from simaka.gba._keys import MAX_ENTRIES, NafKey, NafKeySource, dns_name, dns_names, header_values
+from simaka.gba._keys import MAX_ENTRIES, NafKey, NafKeySource, dns_name, dns_names
 from simaka.kdf import ks_naf
 from simaka.kdf._internal import checked_hash, flip_res, mask_autn
 from simaka.sip._internal import V1, build, digest, from_base64, matches, parse
@@ -72,7 +73,7 @@ class _Session:
 
 
 def _imsi_in(impi: str) -> str | None:
-    """The domain is checked too, so that a subscriber cannot choose the IMPI that a NAF is told."""
+    """Return the IMSI in a derived IMPI. The domain must fit, or a subscriber could choose what a NAF is told."""
     imsi, _, domain = impi.partition("@")
     return imsi if is_imsi(imsi) and domain in (_keys.ims_domain(imsi, 2), _keys.ims_domain(imsi, 3)) else None
 
@@ -121,7 +122,8 @@ class Bsf:
             request: Its `url` must be the request's target as it arrived, such as `/`.
 
         Returns:
-            The response. If it refuses, its `failure` says why. No request makes this raise.
+            The response. If it refuses, its `failure` says why. No request makes this raise, but the exceptions of
+            the source, `imsi_of` and `gba_u` pass through.
 
         Raises:
             UsageError: The source is asynchronous, and so needs `handle_async`.
@@ -137,13 +139,13 @@ class Bsf:
         return self._challenge(claim, answer)
 
     async def handle_async(self, request: HttpRequest) -> HttpResponse:
-        """Do what `handle` does, with a source of either kind.
+        """Answer one request as `handle` does, with a synchronous or an asynchronous source.
 
         Args:
-            request: As for `handle`.
+            request: Its `url` must be the request's target as it arrived, such as `/`.
 
         Returns:
-            The response.
+            The response. If it refuses, its `failure` says why.
         """
         claim = self._read(request)
         if isinstance(claim, HttpResponse):
@@ -159,7 +161,7 @@ class Bsf:
         internal_keys: bool = False,
         settings: Callable[[str], Mapping[str, str] | None] | None = None,
     ) -> NafKeySource:
-        """Make one NAF's way to its keys. Give the NAF this, and not the BSF.
+        """Make the key source for one NAF. Give the NAF this source, and not the BSF itself.
 
         Args:
             names: The DNS names that the NAF may use. It gets no key for any other.
@@ -171,7 +173,7 @@ class Bsf:
             The source for `NafVerifier` or `PskServer`.
 
         Raises:
-            UsageError: A name is no DNS name.
+            UsageError: A name is not a DNS name.
         """
         return _Zn(self._session, self._lifetime, dns_names(names), reveal_impi, internal_keys, settings)
 
@@ -180,11 +182,11 @@ class Bsf:
             return self._by_btid.get(btid, self._clock())
 
     def _read(self, request: HttpRequest) -> HttpResponse | _Claim:
-        """Return the response, or whom a vector is needed for."""
+        """Return the response, or else the subscriber for whom a vector must be fetched first."""
         if request.method != "GET":
             return _refusal(405, Reason.UNEXPECTED, "the method is not GET", Allow="GET")
         try:
-            headers = header_values(request.headers, "authorization")
+            headers = values_of("authorization", request.headers)
             if len(headers) != 1:
                 raise ProtocolError("the request must have one Authorization header, which names the subscriber")
             fields = parse(headers[0])

@@ -13,10 +13,11 @@ from simaka._net import origin_of
 from simaka.algorithms import Authenticated, BadAutn, Triplet
 from simaka.card import Card, OutOfSync, SmartCard
 from simaka.entitlement import HttpRequest, HttpResponse
+from simaka.entitlement._internal import values_of
 from simaka.gba import _keys
 from simaka.gba._headers import best_qop, offers
 from simaka.gba._info import parse_info
-from simaka.gba._keys import HTTP_DIGEST, GbaError, dns_name, header_values
+from simaka.gba._keys import HTTP_DIGEST, GbaError, dns_name
 from simaka.kdf import ks_naf
 from simaka.sip import DigestClient
 from simaka.sip._internal import V1, build, from_base64
@@ -60,6 +61,7 @@ class Bootstrapping:
         Raises:
             GbaError: The lifetime has ended.
             CardError: With GBA_U, the card has bootstrapped again since.
+            UsageError: The name or the protocol is not valid.
         """
         if self.expired:
             raise GbaError("the bootstrapping has expired, or this machine's clock is ahead", Reason.STATE_EXPIRED)
@@ -76,15 +78,10 @@ class GbaClient:
         impi: The private identity. The default is that of the ISIM in use, and otherwise follows from the IMSI.
         gba_u: Whether to use the card's GBA context. By default it is used if the USIM or the ISIM lists it.
         tmpi: The `tmpi` of an earlier client with the same card.
-        allow_http: Allow plain HTTP beyond loopback, which shows the IMPI to the path.
+        allow_http: Allow plain HTTP beyond loopback. Anyone on the path can then read the IMPI. Over plain HTTP, the
+            BSF must offer `qop=auth-int`.
         clock: Returns the seconds since 1970.
         random: Returns that many random bytes.
-
-    Attributes:
-        url: The BSF.
-        impi: The private identity.
-        tmpi: The temporary identity that the next bootstrapping sends instead of the IMPI, or None.
-        bootstrapping: The latest result, or None.
 
     Raises:
         UsageError: The card cannot do what is asked, or the URL or the IMPI cannot be used.
@@ -113,22 +110,46 @@ class GbaClient:
         of_isim = real.impi if real is not None and is_isim else None
         if gba_u and of_isim and impi not in (None, of_isim):
             raise UsageError("with GBA_U, an ISIM derives its keys from its own IMPI, so no other can be used")
-        self.impi = impi or of_isim or f"{card.imsi}@{_ims_domain(card)}"
-        if not short_name("the IMPI", self.impi).isascii() or not self.impi.isprintable():
+        self._impi = impi or of_isim or f"{card.imsi}@{_ims_domain(card)}"
+        if not short_name("the IMPI", self._impi).isascii() or not self._impi.isprintable():
             raise UsageError("the IMPI must be printable ASCII")
-        self.url = url or f"{'http' if allow_http else 'https'}://{_default_bsf(card, of_isim)}/"
-        self._host = origin_of(self.url, allow_http=allow_http).host
-        self.tmpi = tmpi
-        self.bootstrapping: Bootstrapping | None = None
+        if url is None:
+            url = f"{'http' if allow_http else 'https'}://{_default_bsf(card, of_isim)}/"
+        self._url, self._origin = url, origin_of(url, allow_http=allow_http)
+        self._tmpi = tmpi
+        self._bootstrapping: Bootstrapping | None = None
         self._card, self._in_card = card, real if gba_u else None
         self._clock, self._random = clock, random
         self._exchange: Exchange | None = None
+
+    @property
+    def url(self) -> str:
+        """The BSF's address."""
+        return self._url
+
+    @property
+    def impi(self) -> str:
+        """The private identity."""
+        return self._impi
+
+    @property
+    def tmpi(self) -> str | None:
+        """The temporary identity that the next bootstrapping sends instead of the IMPI, or None."""
+        return self._tmpi
+
+    @property
+    def bootstrapping(self) -> Bootstrapping | None:
+        """The result of the latest bootstrapping, or None."""
+        return self._bootstrapping
 
     def begin(self) -> HttpRequest:
         """Start a bootstrapping, in place of any that is under way.
 
         Returns:
             The first request to send to the BSF.
+
+        Raises:
+            UsageError: The `tmpi` that was given cannot be put in a header.
         """
         self._exchange = self._run()
         return next(self._exchange)
@@ -144,6 +165,7 @@ class GbaClient:
 
         Raises:
             GbaError: The BSF refused, or its answer cannot be accepted.
+            CardError: The card failed.
             UsageError: No bootstrapping is under way.
         """
         exchange, self._exchange = self._exchange, None
@@ -153,7 +175,7 @@ class GbaClient:
             request = exchange.send(response)
         except StopIteration as end:
             result: Bootstrapping = end.value
-            self.bootstrapping = result
+            self._bootstrapping = result
             return result
         except ProtocolError as error:
             raise GbaError(str(error), error.reason, response.status) from None
@@ -161,23 +183,24 @@ class GbaClient:
         return request
 
     def _run(self) -> Exchange:
-        parts = urlsplit(self.url)
+        parts, over_tls = urlsplit(self._url), self._origin.scheme == "https"
         uri = (parts.path or "/") + ("?" + parts.query if parts.query else "")
 
         def opening(username: str) -> HttpRequest:
-            fields = {"username": username, "realm": self._host, "nonce": "", "uri": uri, "response": ""}
+            fields = {"username": username, "realm": self._origin.host, "nonce": "", "uri": uri, "response": ""}
             return self._request("Digest " + build(fields))
 
-        response = yield opening(self.tmpi or self.impi)
-        if self.tmpi and 400 <= response.status < 500 and response.status != 401:  # The BSF has forgotten it.
-            self.tmpi = None
-            response = yield opening(self.impi)
+        response = yield opening(self._tmpi or self._impi)
+        if self._tmpi and 400 <= response.status < 500 and response.status != 401:  # The BSF has forgotten it.
+            self._tmpi = None
+            response = yield opening(self._impi)
         card = self._card if self._in_card is None else _GbaContext(self._in_card)
-        digest = DigestClient(card, self.tmpi or self.impi, random=self._random)
-        challenge, rand = _challenge(response, "the identity")
+        digest = DigestClient(card, self._tmpi or self._impi, random=self._random)
+        challenge, rand = _challenge(response, "the identity", over_tls=over_tls)
         answer = digest.answer(challenge, uri=uri, method="GET")
         if resynchronised := answer.reason is Reason.OUT_OF_SYNC:
-            challenge, rand = _challenge((yield self._request(answer.authorization)), "the resynchronisation")
+            response = yield self._request(answer.authorization)
+            challenge, rand = _challenge(response, "the resynchronisation", over_tls=over_tls)
             answer = digest.answer(challenge, uri=uri, method="GET")
         if answer.reason is Reason.OUT_OF_SYNC:
             raise ProtocolError("the card is still out of sync after a resynchronisation", Reason.RESYNC_FAILED)
@@ -187,22 +210,22 @@ class GbaClient:
                 f"the card does not accept the BSF's AUTN: K or OPc differ, or the BSF uses {other}", answer.reason
             )
         if self._in_card is not None:  # The card has replaced its Ks, whatever the BSF says next.
-            self.bootstrapping = None
+            self._bootstrapping = None
 
         response = yield self._request(answer.authorization)
         if response.status != 200:
             raise _refused(response, "the card's answer")
-        digest.verify(", ".join(header_values(response.headers, "authentication-info")), body=response.body)
+        digest.verify(", ".join(values_of("authentication-info", response.headers)), body=response.body)
         info = parse_info(response.body)
         derive: Callable[..., bytes]
         if self._in_card is None:
-            derive = partial(ks_naf, ck=answer.ck or b"", ik=answer.ik or b"", rand=rand, impi=self.impi)
+            derive = partial(ks_naf, ck=answer.ck or b"", ik=answer.ik or b"", rand=rand, impi=self._impi)
         else:
             self._in_card.gba_record(rand, btid=info.btid, lifetime=info.lifetime)
-            derive = partial(self._in_card.gba_naf_key, rand, impi=self.impi)
-        self.tmpi = None
+            derive = partial(self._in_card.gba_naf_key, rand, impi=self._impi)
+        self._tmpi = None
         if _keys.has_tmpi_token(response.headers, "server"):
-            self.tmpi = _keys.tmpi_of(derive(naf=info.btid.partition("@")[2], ua_protocol=_keys.TMPI_PROTOCOL))
+            self._tmpi = _keys.tmpi_of(derive(naf=info.btid.partition("@")[2], ua_protocol=_keys.TMPI_PROTOCOL))
         return Bootstrapping(
             btid=info.btid,
             expires=info.expires,
@@ -215,7 +238,7 @@ class GbaClient:
     def _request(self, authorization: str) -> HttpRequest:
         # The digest covers the body as it is sent, so the body must not be compressed.
         headers = {"Authorization": authorization, "User-Agent": f"simaka {_keys.TMPI_TOKEN}"}
-        return HttpRequest("GET", self.url, headers | {"Accept": "*/*", "Accept-Encoding": "identity"})
+        return HttpRequest("GET", self._url, headers | {"Accept": "*/*", "Accept-Encoding": "identity"})
 
 
 @define
@@ -235,13 +258,16 @@ class _GbaContext:
         return self.card.run_gsm(rand)
 
 
-def _challenge(response: HttpResponse, sent: str) -> tuple[str, bytes]:
+def _challenge(response: HttpResponse, sent: str, *, over_tls: bool) -> tuple[str, bytes]:
     """Return the AKAv1 challenge with only its best qop left, and its RAND."""
     if response.status != 401:
         raise _refused(response, sent)
-    for offer in offers(header_values(response.headers, "www-authenticate")):
+    for offer in offers(values_of("www-authenticate", response.headers)):
         if offer.get("algorithm", "").lower() == V1.lower():
-            return "Digest " + build(offer | {"qop": best_qop(offer)}), from_base64("the nonce", offer["nonce"])[:16]
+            if (qop := best_qop(offer)) != "auth-int" and not over_tls:
+                message = "the BSF offers only qop=auth, which leaves the B-TID unprotected over plain HTTP: use https"
+                raise ProtocolError(message, Reason.BIDDING_DOWN)
+            return "Digest " + build(offer | {"qop": qop}), from_base64("the nonce", offer["nonce"])[:16]
     raise ProtocolError(f"the BSF sent no challenge with a realm, a nonce and the algorithm {V1}")
 
 

@@ -19,7 +19,7 @@ from simaka.sip._internal import build, digest, matches, parse
 def gba_offer(challenges: str | Iterable[str], naf: str) -> dict[str, str] | None:
     """Return the challenge that asks for this NAF's key, or None if none asks for GBA.
 
-    A NAF that could ask under another's name would get an answer that it can pass on, so that is an error.
+    A challenge under another NAF's name raises `GbaError`, because the server could pass our answer on to that NAF.
     """
     problem = None
     for offer in offers(challenges):
@@ -47,6 +47,8 @@ class NafClient:
 
     Raises:
         GbaError: The bootstrapping has expired.
+        CardError: With GBA_U, the card has bootstrapped again since.
+        UsageError: The name or the protocol is not valid.
     """
 
     def __init__(
@@ -131,9 +133,9 @@ class NafVerifier:
     """Issues a NAF's Digest challenges and checks their answers, without I/O. Threads may share it.
 
     Args:
-        keys: The NAF's way to its keys.
+        keys: Where the NAF gets its keys from.
         name: The NAF's DNS name.
-        qop: What to offer. Leave out `auth` to insist that bodies are protected.
+        qop: The qualities of protection to offer. Leave out `auth` to insist that bodies are protected.
         clock: Returns the seconds since 1970.
         random: Returns that many random bytes.
 

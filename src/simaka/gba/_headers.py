@@ -8,7 +8,7 @@ from simaka._base import ProtocolError, Reason
 from simaka.sip._internal import build, digest, parse
 
 QOPS = ("auth-int", "auth")
-"""In the order of our preference, because only the first protects a body."""
+"""The qualities of protection, in our order of preference. Only `auth-int` protects a body."""
 
 MAX_CHALLENGES = 16
 CHALLENGE_SECONDS = 300.0

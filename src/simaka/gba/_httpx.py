@@ -1,12 +1,13 @@
 """The UE over httpx: a bootstrapping by itself, and HTTP Digest that bootstraps when a NAF asks."""
 
-from collections.abc import AsyncGenerator, Generator, Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from simaka._base import ProtocolError, UsageError
-from simaka._net import SingleHop, aread_body, origin_of, read_body, require_httpx
-from simaka.entitlement import HttpRequest, HttpResponse
+from simaka._net import origin_of, read_body, require_httpx
+from simaka.entitlement import HttpRequest
+from simaka.entitlement._internal import Answer, AuthFlow, Flow
 from simaka.gba._client import Bootstrapping, GbaClient
 from simaka.gba._digest import NafClient, gba_offer
 from simaka.gba._headers import offers
@@ -18,9 +19,6 @@ if TYPE_CHECKING:
     import httpx
 else:
     httpx = require_httpx()
-
-_Answered = tuple[httpx.Response, bytes, bytes]
-"""A response, its body, and the Ua protocol of the connection that it came over."""
 
 
 def bootstrap(client: GbaClient, http: httpx.Client) -> Bootstrapping:
@@ -35,6 +33,7 @@ def bootstrap(client: GbaClient, http: httpx.Client) -> Bootstrapping:
 
     Raises:
         GbaError: The BSF refused, or its answer cannot be accepted.
+        CardError: The card failed.
         httpx.TransportError: The BSF cannot be reached.
     """
     step: HttpRequest | Bootstrapping = client.begin()
@@ -45,11 +44,11 @@ def bootstrap(client: GbaClient, http: httpx.Client) -> Bootstrapping:
                 body = read_body(response, MAX_INFO)
             except ProtocolError as error:
                 raise GbaError(str(error), error.reason, response.status_code) from None
-        step = client.receive(HttpResponse(response.status_code, response.headers.multi_items(), body))
+        step = client.receive(Answer(response, body).plain)
     return step
 
 
-class GbaAuth(httpx.Auth):
+class GbaAuth(AuthFlow, httpx.Auth):
     """Authenticates the requests of an `httpx.Client` or an `httpx.AsyncClient` to NAFs, by HTTP Digest.
 
     It bootstraps when it has no key, and once more when a NAF refuses an older key. A NAF that fails to prove itself
@@ -59,44 +58,26 @@ class GbaAuth(httpx.Auth):
     Args:
         client: The card and the BSF.
         names: The NAFs that the UE may authenticate to. A request to any other host raises `UsageError`.
-        allow_http: Allow plain HTTP to a NAF beyond loopback.
+        allow_http: Allow plain HTTP to a NAF beyond loopback. Anyone on the path can then read the messages. If the
+            NAF offers only `qop=auth`, they can also alter the bodies.
+
+    Raises:
+        UsageError: A name is not a DNS name.
     """
 
     def __init__(self, client: GbaClient, names: str | Iterable[str], *, allow_http: bool = False) -> None:
         self._client, self._names, self._allow_http = client, dns_names(names), allow_http
 
-    def sync_auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
-        """Run the requests for `httpx.Client`, which calls this."""
-        request.read()
-        flow = self._flow(request)
-        sent: httpx.Request | None = next(flow)
-        while sent is not None:
-            hop = SingleHop(sent, asynchronous=False)
-            response = yield sent
-            hop.check(response)
-            try:
-                protocol = _ua_protocol(response)
-                sent = flow.send((response, read_body(response), protocol))
-            except ProtocolError as error:
-                raise GbaError(str(error), error.reason, response.status_code) from None
+    def _error(self, error: ProtocolError, status: int) -> GbaError:
+        return GbaError(str(error), error.reason, status)
 
-    async def async_auth_flow(self, request: httpx.Request) -> AsyncGenerator[httpx.Request, httpx.Response]:
-        """Run the requests for `httpx.AsyncClient`, which calls this. The card is used in the event loop's thread."""
-        await request.aread()
-        flow = self._flow(request)
-        sent: httpx.Request | None = next(flow)
-        while sent is not None:
-            hop = SingleHop(sent, asynchronous=True)
-            response = yield sent
-            hop.check(response)
-            try:
-                protocol = _ua_protocol(response)
-                sent = flow.send((response, await aread_body(response), protocol))
-            except ProtocolError as error:
-                raise GbaError(str(error), error.reason, response.status_code) from None
+    def _note_connection(self, response: httpx.Response) -> bytes:
+        """Return the Ua protocol, which under TLS depends on the connection's cipher suite."""
+        stream = response.extensions.get("network_stream")
+        tls = stream.get_extra_info("ssl_object") if stream and response.request.url.scheme == "https" else None
+        return HTTP_DIGEST if tls is None else tls_ua_protocol(tls)
 
-    def _flow(self, request: httpx.Request) -> Generator[httpx.Request | None, _Answered, None]:
-        """Yield each request, and then None."""
+    def _flow(self, request: httpx.Request) -> Flow:
         origin = origin_of(str(request.url), allow_http=self._allow_http)
         if origin.host not in self._names:
             raise UsageError(f"{origin} is not among the NAFs that this GbaAuth may authenticate to")
@@ -121,12 +102,12 @@ class GbaAuth(httpx.Auth):
             renew = not any(offer.get("stale", "").lower() == "true" for offer in again)
         yield None
 
-    def _bootstrap(self, original: httpx.Request) -> Generator[httpx.Request, _Answered, Bootstrapping]:
+    def _bootstrap(self, original: httpx.Request) -> Generator[httpx.Request, Answer, Bootstrapping]:
         step: HttpRequest | Bootstrapping = self._client.begin()
         while isinstance(step, HttpRequest):
             timeout = {name: value for name, value in original.extensions.items() if name == "timeout"}
-            response, body, _ = yield httpx.Request(step.method, step.url, headers=step.headers, extensions=timeout)
-            step = self._client.receive(HttpResponse(response.status_code, response.headers.multi_items(), body))
+            answer = yield httpx.Request(step.method, step.url, headers=step.headers, extensions=timeout)
+            step = self._client.receive(answer.plain)
         return step
 
 
@@ -138,9 +119,3 @@ def _copy(request: httpx.Request, **added: str) -> httpx.Request:
     return httpx.Request(
         request.method, request.url, headers=headers, content=request.content, extensions=dict(request.extensions)
     )
-
-
-def _ua_protocol(response: httpx.Response) -> bytes:
-    stream = response.extensions.get("network_stream")
-    tls = stream.get_extra_info("ssl_object") if stream and response.request.url.scheme == "https" else None
-    return HTTP_DIGEST if tls is None else tls_ua_protocol(tls)

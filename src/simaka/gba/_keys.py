@@ -9,6 +9,7 @@ from attrs import field, frozen
 
 from simaka._base import Reason, SimakaError, UsageError
 from simaka.auc import Refusal
+from simaka.entitlement._internal import values_of
 
 HTTP_DIGEST = bytes.fromhex("0100000002")
 """The Ua security protocol identifier of HTTP Digest outside TLS (TS 33.220 H.3)."""
@@ -27,6 +28,9 @@ is_btid = re.compile(r"[!-?A-~]{1,128}@[A-Za-z0-9._-]{1,253}").fullmatch
 
 class GbaError(SimakaError):
     """A bootstrapping, or the use of its key, has failed.
+
+    Args:
+        message: A sentence that says what went wrong.
 
     Attributes:
         reason: The cause.
@@ -64,7 +68,7 @@ class NafKey:
 
 
 class NafKeySource(Protocol):
-    """A NAF's way to its keys: the Zn interface. `Bsf.key_source` makes one."""
+    """Where a NAF gets its keys from, which is the Zn interface. `Bsf.key_source` makes one."""
 
     def key_for(self, btid: str, naf: str, ua_protocol: bytes) -> NafKey | Refusal:
         """Ask for the key of a bootstrapping.
@@ -101,9 +105,6 @@ def tmpi_of(key: bytes) -> str:
     return b64encode(key[:24]).decode() + TMPI_DOMAIN  # TS 33.220 B.4
 
 
-def header_values(headers: Iterable[tuple[str, str]], name: str) -> list[str]:
-    return [value for key, value in headers if key.lower() == name]
-
-
-def has_tmpi_token(headers: Iterable[tuple[str, str]], name: str) -> bool:
-    return TMPI_TOKEN in re.split(r"[\s/;,]+", " ".join(header_values(headers, name)).lower())
+def has_tmpi_token(headers: tuple[tuple[str, str], ...], name: str) -> bool:
+    """Return whether this header, User-Agent or Server, says that its sender supports a TMPI."""
+    return TMPI_TOKEN in re.split(r"[\s/;,]+", " ".join(values_of(name, headers)).lower())

@@ -76,7 +76,7 @@ class _Context(ssl.SSLContext):
 class _Watcher:
     """Makes a context for PSK alone, and follows its handshakes. `on_hello` is called at each ServerHello."""
 
-    def __init__(self, *, server: bool, ciphers: str, on_hello: Callable[[Any, _Handshake], None]) -> None:
+    def __init__(self, *, server: bool, ciphers: str | None, on_hello: Callable[[Any, _Handshake], None]) -> None:
         if not getattr(ssl, "HAS_PSK", False) or not hasattr(ssl.SSLContext, "_msg_callback"):
             raise UsageError("PSK-TLS needs Python 3.13 or later, with an OpenSSL that has PSK")
         self._on_hello, self._local, self._lock = on_hello, threading.local(), threading.Lock()
@@ -86,7 +86,7 @@ class _Watcher:
         context.minimum_version = context.maximum_version = ssl.TLSVersion.TLSv1_2
         context.options |= ssl.OP_NO_TICKET | ssl.OP_NO_RENEGOTIATION
         try:
-            context.set_ciphers(ciphers)
+            context.set_ciphers(CIPHERS if ciphers is None else ciphers)
         except ssl.SSLError:
             raise UsageError("ciphers names no cipher suite that OpenSSL has") from None
         usable = [each for each in context.get_ciphers() if each["protocol"] != "TLSv1.3"]
@@ -120,7 +120,7 @@ class _Watcher:
 
 
 def psk_client_context(
-    bootstrapping: Bootstrapping, names: str | Iterable[str], *, ciphers: str = CIPHERS
+    bootstrapping: Bootstrapping, names: str | Iterable[str], *, ciphers: str | None = None
 ) -> ssl.SSLContext:
     """Make the UE's TLS context, for `wrap_socket`, asyncio or httpx.
 
@@ -131,7 +131,7 @@ def psk_client_context(
     Args:
         bootstrapping: Where the keys come from.
         names: The servers that the UE may talk to, such as its configured ANDSF names (TS 33.402 12.2).
-        ciphers: The suites to offer, in OpenSSL's notation.
+        ciphers: The suites to offer, in OpenSSL's notation. The default has ECDHE-PSK, DHE-PSK and PSK suites.
 
     Returns:
         The context.
@@ -143,9 +143,11 @@ def psk_client_context(
 
     def on_hello(connection: Any, handshake: _Handshake) -> None:
         name = (connection.server_hostname or "").lower()
+        if name not in allowed:
+            message = "the server's name is not among those that the UE may use"
+            handshake.error = GbaError(message, Reason.NETWORK_NAME_MISMATCH)
+            return
         try:
-            if name not in allowed:
-                raise GbaError("the server's name is not among those that the UE may use", Reason.NETWORK_NAME_MISMATCH)
             handshake.secret = bootstrapping.naf_key(name, handshake.ua_protocol)
         except SimakaError as error:
             handshake.error = error
@@ -156,37 +158,40 @@ def psk_client_context(
             handshake.error = GbaError(f"the server's PSK identity hint is not {PREFIX}", Reason.NO_COMMON_METHOD)
         return (None, b"") if handshake.error else (f"{PREFIX};{bootstrapping.btid}", handshake.secret)
 
-    def explaining(base: Any) -> type:
-        """An exception cannot leave a callback, so the connection raises it once OpenSSL has given up."""
-
-        def do_handshake(connection: Any, *arguments: Any, **options: Any) -> None:
-            try:
-                base.do_handshake(connection, *arguments, **options)
-            except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
-                raise
-            except ssl.SSLError:
-                if (error := watcher.of(connection).error) is None:
-                    raise
-                reason = error.reason if isinstance(error, GbaError) else Reason.CLIENT_ERROR
-                raise _HandshakeError(str(error), reason) from error
-
-        return type(base.__name__, (base,), {"do_handshake": do_handshake})
-
     watcher = _Watcher(server=False, ciphers=ciphers, on_hello=on_hello)
     watcher.context.set_psk_client_callback(identity_and_key)
     context: ssl.SSLContext = watcher.context
-    context.sslsocket_class, context.sslobject_class = explaining(ssl.SSLSocket), explaining(ssl.SSLObject)
+    context.sslsocket_class = _explaining(ssl.SSLSocket, watcher)
+    context.sslobject_class = _explaining(ssl.SSLObject, watcher)
     return context
+
+
+def _explaining(base: Any, watcher: _Watcher) -> type:
+    """Subclass a connection so that it raises our error once OpenSSL has given up. A callback cannot raise it."""
+
+    def do_handshake(connection: Any, *arguments: Any, **options: Any) -> None:
+        try:
+            base.do_handshake(connection, *arguments, **options)
+        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            raise
+        except ssl.SSLError:
+            if (error := watcher.of(connection).error) is None:
+                raise
+            reason = error.reason if isinstance(error, GbaError) else Reason.CLIENT_ERROR
+            raise _HandshakeError(str(error), reason) from error
+
+    return type(base.__name__, (base,), {"do_handshake": do_handshake})
 
 
 class PskServer:
     """The TLS side of a NAF, such as an ANDSF. Threads may share it.
 
     Args:
-        keys: The NAF's way to its keys. It is asked during the handshake.
+        keys: Where the NAF gets its keys from. It is asked during the handshake.
         name: The NAF's name, for a UE that sends none. Any other name is for `keys` to allow or refuse.
-        ciphers: The suites to accept, in OpenSSL's notation and in the order of preference.
-        on_refusal: Is told why a handshake gets no key.
+        ciphers: The suites to accept, in OpenSSL's notation and in the order of preference. The default has
+            ECDHE-PSK, DHE-PSK and PSK suites.
+        on_refusal: Called with the reason when a handshake gets no key.
         clock: Returns the seconds since 1970.
 
     Attributes:
@@ -201,7 +206,7 @@ class PskServer:
         keys: NafKeySource,
         name: str,
         *,
-        ciphers: str = CIPHERS,
+        ciphers: str | None = None,
         on_refusal: Callable[[Refusal], None] | None = None,
         clock: Clock = time.time,
     ) -> None:
