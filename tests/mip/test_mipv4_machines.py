@@ -3,7 +3,16 @@ from attrs import evolve
 
 from simaka import Discard, Reason, UsageError
 from simaka.kdf import mn_fa_key
-from simaka.mip import Mipv4Node, MobilityKey, Registration, RegistrationFlag, RegistrationReply, RegistrationRequest
+from simaka.mip import (
+    ForeignAgent,
+    HomeAgent,
+    Mipv4Node,
+    MobilityKey,
+    Registration,
+    RegistrationFlag,
+    RegistrationReply,
+    RegistrationRequest,
+)
 from support.mipv4 import (
     FA,
     FROM_FA,
@@ -299,7 +308,7 @@ def test_home_agent_denies(fields, code):
     assert packet == for_home(
         reply_to(bytes(request()), code=code, lifetime=0, home_address=request(**fields).home_address)
     )
-    assert not network.home.holds(NAI, "")
+    assert not network.home._holds(NAI, "")
 
 
 def test_addresses_are_not_shared_and_come_back():
@@ -351,3 +360,18 @@ def test_mistakes_of_the_caller():
         with pytest.raises(UsageError, match=error):
             call()
     assert "between" not in repr(FA_HA)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "why"),
+    [
+        (lambda: Mipv4Node(bytes(64), nai=NAI), "must be a MipKeys"),
+        (lambda: Mipv4Node(OLD, nai=NAI, home_address="224.0.0.1"), "home_address must be a unicast"),
+        (lambda: MobilityKey(spi=300, key=b"k", lifetime=None), "a number above 0"),
+        (lambda: ForeignAgent(FA).admit(NAI, OLD.fa_rk), "fa_rk must be a MobilityKey"),
+        (lambda: HomeAgent(HA, pool="10.45.0.0/16", foreign_agent_keys={FA: b"k"}), "must be a MobilityKey"),
+    ],
+)
+def test_wrong_key_or_address_is_refused_before_any_message(mistake, why):
+    with pytest.raises(UsageError, match=why):
+        mistake()

@@ -36,7 +36,9 @@ from simaka.mip._v4._values import (
     MobilityKey,
     Registration,
     by_address,
+    checked_key,
     end_of,
+    registration_of,
     signed,
     verifies,
 )
@@ -118,7 +120,7 @@ class ForeignAgent:
 
     @property
     def registrations(self) -> list[Registration]:
-        """The visitor list."""
+        """The visitor list, which has the registrations that hold now."""
         now = self._clock()
         return [each for node in self._visitors.values() for each in node.registrations.values() if now < each.expires]
 
@@ -127,13 +129,13 @@ class ForeignAgent:
 
         Args:
             nai: The Mobile-Node-Identifier of the AAA server's answer.
-            fa_rk: Its MIP-FA-RK, MIP-FA-RK-SPI and Session-Timeout.
+            fa_rk: The key, SPI and lifetime from that answer: MIP-FA-RK, MIP-FA-RK-SPI and Session-Timeout.
             home_agent: The home agent to assign to this node, in place of the agent's default.
 
         Raises:
             UsageError: An argument is not valid, or `max_visitors` nodes are admitted already.
         """
-        octets("FA-RK", fa_rk.key, 20)
+        octets("FA-RK", checked_key("fa_rk", fa_rk).key, 20)
         chosen = None if home_agent is None else unicast("home_agent", home_agent)
         if checked_text("the NAI", nai) not in self._visitors and len(self._visitors) >= self._max_visitors:
             raise UsageError(f"the foreign agent has its limit of {self._max_visitors} visitors")
@@ -171,7 +173,8 @@ class ForeignAgent:
         """Forget the keys and registrations that have run out. Call this about once a second.
 
         Returns:
-            A denial for each request that its home agent has not answered in 7 seconds.
+            A denial for each request that its home agent has not answered in 7 seconds. It is a `Discard` instead if
+            the node has had a denial in the last second.
         """
         now = self._clock()
         for nai, visitor in list(self._visitors.items()):
@@ -270,15 +273,9 @@ class ForeignAgent:
         if pending.mn_fa is not None and visitor.roots and pending.mn_fa.spi == visitor.roots[-1].fa_rk.spi:
             del visitor.roots[:-1]
         if lifetime := min(request.lifetime, reply.lifetime):
-            visitor.registrations[request.apn] = Registration(
-                nai=request.nai,
-                apn=request.apn,
-                home_address=reply.home_address,
-                home_agent=reply.home_agent,
-                care_of_address=request.care_of_address,
-                flags=request.flags,
-                lifetime=lifetime,
-                expires=end_of(lifetime, self._clock()),
+            ends = reply.home_address, reply.home_agent
+            visitor.registrations[request.apn] = registration_of(
+                request, *ends, lifetime, end_of(lifetime, self._clock())
             )
             return
         held = visitor.registrations.get(request.apn)  # A node may also deregister its address at another agent.

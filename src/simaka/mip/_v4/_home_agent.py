@@ -33,6 +33,7 @@ from simaka.mip._v4._values import (
     ahead,
     by_address,
     end_of,
+    registration_of,
     signed,
     timestamp,
     verifies,
@@ -95,10 +96,11 @@ class HomeAgent:
     """Checks registrations, gives out home addresses, and keeps the bindings. It carries no user traffic.
 
     Args:
-        address: Its own address.
+        address: The home agent's own address.
         pool: The network from which home addresses are given, such as `10.45.0.0/16`.
         foreign_agent_keys: The keys for the Foreign-Home authenticator, by the foreign agent's address.
-        redirect: Is shown each authentic request for an assignment, and returns another home agent's address or None.
+        redirect: Called with each authentic request that asks for a home agent to be assigned. It returns the address
+            of another home agent to send the node to, or None to serve the node here.
         max_lifetime: The longest lifetime that is granted, in seconds.
         max_connections: How many PDN connections it holds at once.
         replay_window: By how many seconds a request's timestamp may differ from the clock, up to 3,600.
@@ -139,19 +141,6 @@ class HomeAgent:
         """The bindings that hold now."""
         now = self._clock()
         return [each for held in self._connections.values() for each in held.bindings.values() if now < each.expires]
-
-    def holds(self, nai: str, apn: str) -> bool:
-        """Say whether the agent has a key for a PDN connection, and so needs its session at the AAA server.
-
-        Args:
-            nai: The node.
-            apn: The APN, or an empty string for the default PDN connection.
-
-        Returns:
-            True from its first accepted request until it is revoked or `expire` names it.
-        """
-        connection = self._connections.get((nai, apn))
-        return connection is not None and connection.key is not None
 
     def receive(self, data: bytes, source: Address) -> AgentDatagram | HomeKeyQuery | Discard:
         """Check a Registration Request. Nothing that the other side sends makes this raise.
@@ -220,6 +209,11 @@ class HomeAgent:
             if now - connection.accepted > 2 * self._window + KEY_WAIT_SECONDS:
                 self._taken.discard(self._connections.pop(name).home_address)
         return ended
+
+    def _holds(self, nai: str, apn: str) -> bool:
+        """Return whether the agent has a key for a PDN connection, and so needs its session at the AAA server."""
+        connection = self._connections.get((nai, apn))
+        return connection is not None and connection.key is not None
 
     def _check(self, arrival: _Arrival) -> AgentDatagram | HomeKeyQuery | Discard:
         """Authenticate the request (3.8.2.1). A request changes nothing until it is accepted."""
@@ -310,16 +304,8 @@ class HomeAgent:
         if lifetime and len(bindings) >= MAX_BINDINGS_OF_A_NODE:
             return self._reply(arrival, key, Code.HA_TOO_MANY_BINDINGS, f"it has {len(bindings)} care-of addresses")
         if lifetime:
-            bindings[end] = Registration(
-                nai=request.nai,
-                apn=request.apn,
-                home_address=connection.home_address,
-                home_agent=self._address,
-                care_of_address=end,
-                flags=request.flags,
-                lifetime=lifetime,
-                expires=min(end_of(lifetime, now), key.expires),
-            )
+            expires = min(end_of(lifetime, now), key.expires)
+            bindings[end] = registration_of(request, connection.home_address, self._address, lifetime, expires)
         if connection.key is not None and connection.key.mn_ha.spi != arrival.spi:
             connection.retired = [*connection.retired, connection.key.mn_ha.spi][-MAX_RETIRED_KEYS:]
         connection.key, connection.bindings = key, bindings

@@ -127,12 +127,12 @@ class RegistrationRequest:
     """A Registration Request. `bytes()` encodes it, and `simaka.kdf.add_mip_extension` then authenticates it.
 
     Attributes:
-        lifetime: Seconds. 0 deregisters, and 65,535 stands for infinity.
-        care_of_address: The end of the tunnel.
+        lifetime: The seconds that are asked for. 0 deregisters, and 65,535 stands for infinity.
+        care_of_address: Where the home agent's tunnel is to end.
         identification: A timestamp in NTP's 64-bit format.
         flags: What the node asks of the tunnel.
-        home_address: 0.0.0.0 asks for one.
-        home_agent: 0.0.0.0 or 255.255.255.255 asks for one.
+        home_address: The node's address. 0.0.0.0 asks for one to be assigned.
+        home_agent: The home agent's address. 0.0.0.0 or 255.255.255.255 asks for one to be assigned.
         nai: The Mobile Node NAI extension, or an empty string.
         apn: The Service Selection extension, or an empty string for the default PDN connection.
         requested_home_agent: The Requested HA extension.
@@ -166,7 +166,7 @@ class RegistrationRequest:
             The request. Only the extensions before the first authenticator are used.
 
         Raises:
-            ProtocolError: It is malformed, or has an extension that is unknown and may not be skipped.
+            ProtocolError: The message is malformed, or has an extension that is unknown and may not be skipped.
         """
         return read_request(data)[0]
 
@@ -180,7 +180,7 @@ class RegistrationReply:
         lifetime: The seconds that are granted.
         home_address: The node's address.
         home_agent: The home agent's address.
-        identification: Its low 32 bits are the request's.
+        identification: The request's timestamp. With code 133, the high 32 bits are the home agent's time instead.
         nai: The Mobile Node NAI extension, or an empty string.
         apn: The Service Selection extension, or an empty string.
         redirected_home_agent: The Redirected HA extension.
@@ -213,7 +213,7 @@ class RegistrationReply:
             The reply. Only the extensions before the first authenticator are used.
 
         Raises:
-            ProtocolError: It is malformed, or has an extension that is unknown and may not be skipped.
+            ProtocolError: The message is malformed, or has an extension that is unknown and may not be skipped.
         """
         return read_reply(data)[0]
 

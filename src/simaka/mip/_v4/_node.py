@@ -32,6 +32,7 @@ from simaka.mip._v4._values import (
     RegistrationDenial,
     ahead,
     end_of,
+    registration_of,
     signed,
     timestamp,
     verifies,
@@ -57,7 +58,7 @@ class Mipv4Node:
         nai: The permanent identity, as IMSI@realm without a leading digit for the method.
         apn: The APN. Leave it out for the default PDN connection.
         access_apn: The APN of the access authentication, if it was not the default. MN-FA's SPI follows from it.
-        home_agent: Its address. 0.0.0.0 or 255.255.255.255 asks for one to be assigned.
+        home_agent: The home agent's address. 0.0.0.0 or 255.255.255.255 asks for one to be assigned.
         requested_home_agent: The home agent that the node would like to be assigned.
         home_address: The node's address. 0.0.0.0 asks for one.
         lifetime: The seconds to ask for, up to 65,535, which stands for infinity.
@@ -90,6 +91,8 @@ class Mipv4Node:
         self._requested: IPv4Address | None = None
         if self._home_agent not in ALL_ZERO_ONE:
             unicast("home_agent", home_agent)
+        if self._home_address != UNSET:
+            unicast("home_address", home_address)
         if requested_home_agent is not None:
             if self._home_agent not in ALL_ZERO_ONE:
                 raise UsageError("give home_agent or requested_home_agent, not both")
@@ -157,6 +160,9 @@ class Mipv4Node:
 
         Args:
             keys: The keys from the new EMSK.
+
+        Raises:
+            UsageError: `keys` is not a `MipKeys`.
         """
         old = self._current
         self._current, self._pending = self._generation(keys, (old.home_spi, old.foreign_spi)), None
@@ -242,16 +248,8 @@ class Mipv4Node:
         ):
             return Discard(Reason.UNEXPECTED, f"the reply names the wrong home address, {reply.home_address}")
         lifetime = min(request.lifetime, reply.lifetime)  # 3.4
-        self._registration = Registration(
-            nai=self._nai,
-            apn=self._apn,
-            home_address=reply.home_address,
-            home_agent=reply.home_agent,
-            care_of_address=request.care_of_address,
-            flags=request.flags,
-            lifetime=lifetime,
-            expires=end_of(lifetime, sent),  # 3.6.2.2
-        )
+        expires = end_of(lifetime, sent)  # 3.6.2.2
+        self._registration = registration_of(request, reply.home_address, reply.home_agent, lifetime, expires)
         self._home_agent, self._home_address, self._requested = reply.home_agent, reply.home_address, None
         self._confirmed, self._last_accepted, self._pending = self._current, request.identification, None
         return self._registration
@@ -283,6 +281,8 @@ class Mipv4Node:
         return value
 
     def _generation(self, keys: MipKeys, active: tuple[int, ...]) -> _Generation:
+        if not isinstance(keys, MipKeys):
+            raise UsageError("keys must be a MipKeys, which is made from the EMSK")
         return _Generation(keys, keys.spi(apn=self._apn, active=active), keys.spi(apn=self._access_apn, active=active))
 
     def _mn_ha(self, generation: _Generation, home_agent: IPv4Address) -> MobilityKey:

@@ -25,7 +25,7 @@ from simaka.diameter._internal import (
 )
 from simaka.mip._v4._home_agent import HomeKeyQuery
 from simaka.mip._v4._messages import UNSET
-from simaka.mip._v4._values import MobilityKey
+from simaka.mip._v4._values import MobilityKey, checked_timeout
 
 _AUTHORIZE_ONLY = 2
 _MIP4_SUPPORTED = 1 << 44  # 5.2.3.3
@@ -48,8 +48,8 @@ class S6bKeySource:
         host: The name or address of the AAA server, or of a relay.
         port: Its port.
         origin_host: Our Diameter identity.
-        origin_realm: The default is `origin_host` without its first label.
-        destination_realm: The default is that of the node at `host`.
+        origin_realm: Our realm. The default is `origin_host` without its first label.
+        destination_realm: The AAA server's realm. The default is that of the node at `host`.
         visited_network: The Visited-Network-Identifier of the home agent's own network.
         on_abort: Called with the NAI and the APN when the server aborts a session. Pass `HomeAgent.revoke`.
         tls: The context with which to connect over TLS.
@@ -74,9 +74,8 @@ class S6bKeySource:
         timeout: float = 10.0,
         tap: Tap | None = None,
     ) -> None:
-        if not 0 < timeout <= 3600:
-            raise UsageError("timeout must be more than 0 seconds, and at most 3600")
-        self._address, self._timeout, self._on_abort = (host, integer("port", port, 1, 0xFFFF)), timeout, on_abort
+        self._address = host, integer("port", port, 1, 0xFFFF)
+        self._timeout, self._on_abort = checked_timeout(timeout), on_abort
         self._realm = destination_realm and checked_name(destination_realm)
         self._network = [avp.VISITED_NETWORK_IDENTIFIER(visited_network.encode())] if visited_network else []
         self._peers = [PeerEntry(host=None, connect=self._address, tls=tls)]
@@ -89,7 +88,7 @@ class S6bKeySource:
         self._closed = False
 
     async def key(self, query: HomeKeyQuery) -> MobilityKey | None:
-        """Send an AA-Request, after connecting if there is no connection. Call `release` when the key is done with.
+        """Fetch a key with an AA-Request, and connect first if need be. Call `release` afterwards, even if it fails.
 
         Args:
             query: Which key the home agent needs.

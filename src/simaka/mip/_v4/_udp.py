@@ -13,7 +13,14 @@ from simaka.mip._v4._foreign_agent import ForeignAgent
 from simaka.mip._v4._home_agent import HomeAgent, HomeKeyQuery
 from simaka.mip._v4._messages import MAX_MESSAGE, PORT, is_acceptance
 from simaka.mip._v4._node import Mipv4Node
-from simaka.mip._v4._values import Address, AgentDatagram, MobilityKey, Registration, RegistrationDenial
+from simaka.mip._v4._values import (
+    Address,
+    AgentDatagram,
+    MobilityKey,
+    Registration,
+    RegistrationDenial,
+    checked_timeout,
+)
 
 MIN_INTERVAL = 1.0
 """The least time between two requests of a node (RFC 5944 3.6.3)."""
@@ -27,7 +34,7 @@ _log = logging.getLogger("simaka.mip")
 def register_mipv4(
     node: Mipv4Node, *, deregister: bool = False, port: int = PORT, timeout: float = 15.0, tap: Tap | None = None
 ) -> Registration | RegistrationDenial:
-    """Register a node at its `destination`, and block until that is settled.
+    """Register a node at its `destination`, and block until it is accepted or denied.
 
     A request is sent again after 1, 2, 4 and more seconds. Up to three denials that the node can repair are followed
     by a new request.
@@ -47,8 +54,7 @@ def register_mipv4(
         UsageError: An argument is not valid, or the node is not attached.
     """
     integer("port", port, 1, 0xFFFF)
-    if not 0 < timeout <= 3600:
-        raise UsageError("timeout must be more than 0 seconds, and at most 3600")
+    checked_timeout(timeout)
     repairs = 0
     while True:
         agent = str(node.destination), port
@@ -104,7 +110,7 @@ class HomeKeySource(Protocol):
         """
 
     async def release(self, nai: str, apn: str) -> None:
-        """Learn that the home agent has no more use for a PDN connection's keys.
+        """End whatever was kept for a PDN connection, because the home agent no longer needs its keys.
 
         Args:
             nai: The node.
@@ -208,10 +214,13 @@ class ForeignAgentServer(_AgentServer):
     """Runs a `ForeignAgent` on one UDP socket, for nodes and home agents alike. Use `async with`.
 
     Args:
-        agent: The machine.
+        agent: The foreign agent.
         host: The address to listen on.
         port: The port. With 0, the system chooses one.
         tap: Called with each datagram, its source and its destination.
+
+    Raises:
+        UsageError: The port is not valid.
     """
 
     def __init__(
@@ -232,11 +241,14 @@ class HomeAgentServer(_AgentServer):
     """Runs a `HomeAgent` on a UDP socket. Use `async with`.
 
     Args:
-        agent: The machine.
+        agent: The home agent.
         keys: Where MN-HA comes from. At most 256 requests wait for it at once.
         host: The address to listen on.
         port: The port. With 0, the system chooses one.
         tap: Called with each datagram, its source and its destination.
+
+    Raises:
+        UsageError: The port is not valid.
     """
 
     def __init__(
@@ -280,7 +292,7 @@ class HomeAgentServer(_AgentServer):
 
     async def _release(self, nai: str, apn: str) -> None:
         """End the connection's session, unless it is registered or another of its requests is under way."""
-        if (nai, apn) not in self._waiting and not self._agent.holds(nai, apn):
+        if (nai, apn) not in self._waiting and not self._agent._holds(nai, apn):
             try:
                 await self._keys.release(nai, apn)
             except SimakaError as error:

@@ -8,7 +8,7 @@ from attrs import field, frozen
 
 from simaka._base import ProtocolError, UsageError, integer, octets
 from simaka.kdf import MipExtension, add_mip_extension, verify_mip_extension
-from simaka.mip._v4._messages import FOREVER, RegistrationFlag, unicast
+from simaka.mip._v4._messages import FOREVER, RegistrationFlag, RegistrationRequest, unicast
 
 Address = tuple[str, int]
 LOW_32 = 0xFFFFFFFF
@@ -26,7 +26,8 @@ class MobilityKey:
     Attributes:
         spi: The Security Parameter Index that names it.
         key: The secret.
-        lifetime: For how many seconds from now MN-HA or FA-RK holds, such as the AAA server's Session-Timeout.
+        lifetime: For how many seconds from now MN-HA or FA-RK holds, such as the AAA server's Session-Timeout. By
+            default it never ends.
 
     Raises:
         UsageError: A value is not valid.
@@ -38,8 +39,8 @@ class MobilityKey:
 
     def __attrs_post_init__(self) -> None:
         integer("the SPI", self.spi, 0, LOW_32)
-        if not octets("the key", self.key) or not self.lifetime > 0:
-            raise UsageError("a mobility key must not be empty, and its lifetime must be more than 0")
+        if not octets("the key", self.key) or not (isinstance(self.lifetime, int | float) and self.lifetime > 0):
+            raise UsageError("a mobility key must not be empty, and its lifetime must be a number above 0")
 
 
 @frozen(kw_only=True)
@@ -84,7 +85,7 @@ class RegistrationDenial:
 
 @frozen(kw_only=True)
 class AgentDatagram:
-    """What an agent wants to be sent.
+    """A datagram that the program must send for an agent.
 
     Attributes:
         packet: The UDP payload.
@@ -99,7 +100,36 @@ class AgentDatagram:
     message: str
 
 
+def registration_of(
+    request: RegistrationRequest, home_address: IPv4Address, home_agent: IPv4Address, lifetime: int, expires: float
+) -> Registration:
+    """Return the registration that results when a home agent grants these values for a request."""
+    return Registration(
+        nai=request.nai,
+        apn=request.apn,
+        home_address=home_address,
+        home_agent=home_agent,
+        care_of_address=request.care_of_address,
+        flags=request.flags,
+        lifetime=lifetime,
+        expires=expires,
+    )
+
+
+def checked_timeout(seconds: float) -> float:
+    if not 0 < seconds <= 3600:
+        raise UsageError("timeout must be more than 0 seconds, and at most 3600")
+    return seconds
+
+
+def checked_key(name: str, key: MobilityKey) -> MobilityKey:
+    if not isinstance(key, MobilityKey):
+        raise UsageError(f"{name} must be a MobilityKey, which holds the key and its SPI")
+    return key
+
+
 def signed(data: bytes, kind: MipExtension, key: MobilityKey | None) -> bytes:
+    """Return the message with an authenticator of this kind, or unchanged if there is no key."""
     return data if key is None else add_mip_extension(data, kind, spi=key.spi, key=key.key)
 
 
@@ -112,7 +142,10 @@ def verifies(data: bytes, kind: MipExtension, key: MobilityKey) -> bool:
 
 
 def by_address(keys: Mapping[str, MobilityKey] | None) -> dict[str, MobilityKey]:
-    return {str(unicast("an agent's address", address)): key for address, key in (keys or {}).items()}
+    return {
+        str(unicast("an agent's address", address)): checked_key("an agent's key", key)
+        for address, key in (keys or {}).items()
+    }
 
 
 def end_of(lifetime: int, start: float) -> float:

@@ -45,7 +45,10 @@ def refusal_of(status: int) -> GatewayRefusal:
 
 
 class BindingEntry:
-    """A round is one update with its retransmissions. It registers, refreshes, or with `leaving` deregisters."""
+    """The timers and the sequence number of one binding.
+
+    A round is one update with its retransmissions. It registers or refreshes, or deregisters once `leaving` is set.
+    """
 
     def __init__(
         self, care_of: IPv4Address | IPv6Address, flags: Flag, wants_ipv4: bool, timeout: float, sequence: int

@@ -31,8 +31,8 @@ class Dsmipv6Client:
         conversation: The EAP peer's conversation.
         home_agent: An address or a name. Of a name's addresses, the first to which there is a route is used.
         trust: What the home agent's certificate must lead to.
-        renew: Makes a further conversation, as `Peer.conversation` does. It is needed to follow a redirection.
-        **options: Those of `Dsmipv6Node`, apart from `local`.
+        renew: Makes a further conversation, as `Peer.conversation` does. Without it, no redirection is followed.
+        **options: The other arguments of `Dsmipv6Node`, apart from `local`.
 
     Attributes:
         binding: The latest binding that the home agent accepted.
@@ -86,7 +86,7 @@ class Dsmipv6Client:
 
         Raises:
             TunnelError: The home agent refused the deregistration.
-            UnreachableError: It did not acknowledge it, so the binding may last until its lifetime ends.
+            UnreachableError: The home agent did not answer, so the binding may last until its lifetime ends.
         """
         was_open, self._closed = not self._closed and self._node.state is not TunnelState.CLOSED, True
         with self._sockets:
@@ -111,7 +111,7 @@ class Dsmipv6Client:
         self._readers, local = [self._udp], (self._local, self._udp.getsockname()[1])
         self._raw: socket.socket | None = None
         self._node = Dsmipv6Node(conversation, self._host, self._trust, local=local, **self._options)
-        if ":" in self._host and not self._options.get("force_udp"):  # This comes before the card is used.
+        if ":" in self._host and not self._options.get("force_udp"):  # Fail before the card is used.
             self._open_raw()
 
     def _follow(self, target: str, now: float) -> None:  # TS 33.402 9.2.2.2.1, step 14
@@ -129,7 +129,10 @@ class Dsmipv6Client:
         return self._sockets.enter_context(socket.socket(family, kind, protocol))
 
     def _open_raw(self) -> socket.socket:
-        """The kernel drops a packet with a type 2 routing header that it has no state for, so we read at the link."""
+        """Open the sockets for updates outside UDP, and return the one to send on.
+
+        We read at the link layer, because the kernel drops a type 2 routing header for which it has no state.
+        """
         try:
             self._readers.append(self._open(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETHERTYPE_IPV6)))
             self._raw = self._open(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_RAW)
@@ -143,7 +146,7 @@ class Dsmipv6Client:
         node, now = self._node, time.monotonic()
         if now >= self._checked + _ROUTE_SECONDS:
             self._checked = now
-            with suppress(OSError):  # Between two addresses, there is none.
+            with suppress(OSError):  # During a move, the host may have no address.
                 if (local := source_address(self._host)) != self._local:
                     self._local = local
                     node.moved(local, now)
@@ -170,7 +173,7 @@ class Dsmipv6Client:
     def _flush(self) -> None:
         for data, port in self._node.take_output():
             link = self._udp if port != NO_UDP else self._raw or self._open_raw()
-            with suppress(OSError):  # It is as good as lost.
+            with suppress(OSError):  # The node retransmits, as after a loss on the way.
                 link.sendto(data, (self._host if port != NO_UDP else str(ip_address(data[24:40])), port))
 
     def _raise_if_closed(self) -> None:

@@ -61,7 +61,10 @@ class HomeBinding:
 
 
 class Dsmipv6Node:
-    """One home registration. After each call, send `take_output()`. Call `tick` at `deadline`, the first time to begin.
+    """Bootstraps with a home agent and keeps one binding there, without a socket or a clock.
+
+    Call `tick` to begin, and again at each `deadline`. Pass each datagram from the home agent to `receive`. After
+    every call, send what `take_output` returns.
 
     A datagram's port is the home agent's UDP port. Port 0 marks a whole IPv6 packet, which is sent or was received
     outside UDP. Nothing that the home agent sends makes a method raise: the state becomes `CLOSED`, and `failure` says
@@ -70,9 +73,10 @@ class Dsmipv6Node:
     Args:
         conversation: The EAP peer's conversation.
         home_agent: The home agent's address, of either version of IP.
-        trust: What its certificate must lead to, as for `simaka.ike.Initiator`.
+        trust: What the home agent's certificate must lead to, as for `simaka.ike.Initiator`.
         local: Our care-of address, of the same version, and the UDP port that we send from.
-        home_agent_ipv6: Its IPv6 address. The default is `home_agent` if that is one, or else what IKE tells.
+        home_agent_ipv6: The home agent's IPv6 address. The default is `home_agent` if that is an IPv6 address, and
+            otherwise the one that IKE gives.
         redirected_from: The address of the home agent that redirected us to this one.
         lifetime: The seconds to ask for the binding, from 4 to 262,140.
         ipv4_home_address: Whether to ask for an IPv4 home address too.
@@ -80,11 +84,10 @@ class Dsmipv6Node:
         port: The home agent's UDP port for updates.
         timeout: The seconds for which a request is repeated. A refresh is also repeated until the binding runs out.
         random: The source of random bytes.
-        **options: Those of `simaka.ike.Initiator`, apart from `mobike`, `versions` and `addresses`.
+        **options: The other arguments of `simaka.ike.Initiator`, apart from `mobike`, `versions` and `addresses`.
 
     Attributes:
         binding: The latest binding that was accepted, or None before the first.
-        acknowledged: How many updates the home agent has accepted.
 
     Raises:
         UsageError: An argument is wrong.
@@ -137,11 +140,10 @@ class Dsmipv6Node:
         self._refusal: GatewayRefusal | None = None
         self._output: list[Datagram] = []
         self.binding: HomeBinding | None = None
-        self.acknowledged = 0
 
     @property
     def state(self) -> TunnelState:
-        """It is `UP` from the first accepted update, and `CLOSING` during the deregistration."""
+        """The node's state. It is `UP` from the first accepted update, and `CLOSING` during the deregistration."""
         if self._ike.state is not TunnelState.UP:
             return self._ike.state
         if self._entry.leaving:
@@ -200,16 +202,17 @@ class Dsmipv6Node:
 
         Args:
             datagram: Its bytes, and the port that it came from.
-            now: The time.
+            now: The time in seconds, on the same clock as for `tick`.
         """
         if datagram.port not in (self._port, NO_UDP):
             self._dropped += self._ike.receive(datagram, now) is not None
             if self.redirect is not None:
                 self.close(now)
             return
+        if not self._ike.ready:  # There is no SA for bindings.
+            self._dropped += 1
+            return
         try:
-            if not self._ike.ready:
-                raise ProtocolError("there is no SA for bindings", Reason.UNEXPECTED)
             ends = self._ike.home.address, self._ike.home.agent
             answer = parse_acknowledgement(self._ike.unprotect(unwrap(datagram.data, *ends)), *ends)
             if self._entry.receive(answer, now):
@@ -222,10 +225,10 @@ class Dsmipv6Node:
 
         Args:
             care_of_address: Our new address, of the same version of IP as before.
-            now: The time.
+            now: The time in seconds, on the same clock as for `tick`.
 
         Raises:
-            UsageError: It is no such address.
+            UsageError: The address is not a unicast address of that version.
         """
         self._entry.care_of = _address(care_of_address, "the care-of address", self._entry.care_of.version)
         self._entry.restart(now)
@@ -235,7 +238,7 @@ class Dsmipv6Node:
         """Deregister, and then delete the IKE SA.
 
         Args:
-            now: The time.
+            now: The time in seconds, on the same clock as for `tick`.
         """
         if not self._ike.ready:
             self._ike.close(now)
@@ -262,9 +265,8 @@ class Dsmipv6Node:
 
     def _on_answer(self, answer: Acknowledgement, now: float) -> None:
         home, entry, status = self._ike.home, self._entry, answer.status
-        if entry.leaving and (
-            status < REJECTED or status == NOT_HOME_AGENT
-        ):  # The latter means that it has no binding.
+        # To a deregistration, NOT_HOME_AGENT means that the binding is gone already.
+        if entry.leaving and (status < REJECTED or status == NOT_HOME_AGENT):
             self._ike.close(now)
         elif status == DUPLICATE_ADDRESS and home.prefix and self._addresses < MAX_ADDRESSES and not entry.leaving:
             self._addresses += 1
@@ -280,7 +282,6 @@ class Dsmipv6Node:
 
     def _on_accepted(self, answer: Acknowledgement, now: float) -> None:
         home, entry, before, suites = self._ike.home, self._entry, self.binding, self._ike.suites
-        self.acknowledged += 1
         self.binding = HomeBinding(
             authentication=self._ike.authentication,
             home_address=home.address,

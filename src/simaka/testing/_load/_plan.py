@@ -15,7 +15,10 @@ _MAX_DURATION = 366 * 86_400
 
 @frozen(kw_only=True)
 class Plan:
-    """The runs are numbered from 0, and are dealt out to the processes in turn. So their total is exact."""
+    """The size and pace of a load. A run is one authentication.
+
+    The runs are numbered from 0 and dealt out to the processes in turn, so that their total is exact.
+    """
 
     count: int | None
     duration: float | None

@@ -15,7 +15,7 @@ from simaka.radius import RadiusAttribute
 from simaka.subscribers import Subscriber
 
 MADE_AHEAD = 50_000
-"""So many peers are made before the clock starts. Any others are made at their first run."""
+"""This many peers are made before the clock starts. Any others are made at their first run."""
 
 Attributes = Sequence[tuple[int, bytes]]
 

@@ -32,7 +32,7 @@ class Tally:
     steps: Counter[int] = Factory(Counter)
     longest: float = 0.0
     held_back: int = 0
-    """Runs that were due while all places were taken."""
+    """How many runs were due while the most that may be in flight were running already."""
     seconds: float = 0.0
     idle_seconds: float = 0.0
     cpu_seconds: float = 0.0

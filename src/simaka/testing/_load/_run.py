@@ -48,12 +48,13 @@ def run_load(
         processes: How many processes share the work, up to 60. More than one needs `Subscriber` objects, and a main
             module that can be imported, as `multiprocessing` does.
         method: The method of the peers that are made from subscribers.
-        realm: Their realm. By default it is derived from the IMSI: the WLAN realm for RADIUS, the EPC's for Diameter.
+        realm: The realm of those peers. By default it is derived from the IMSI: the WLAN realm for RADIUS, and the
+            EPC's for Diameter.
         mnc_length: The number of digits in their MNC, 2 or 3.
-        on_progress: Is given the figures so far, four times a second.
-        on_result: Is given each outcome and its time in seconds, unless the server did not answer. It needs a single
-            process.
-        stop: Is asked four times a second. Once it returns true, no more authentications begin, and those in flight
+        on_progress: Called with the figures so far, four times a second.
+        on_result: Called with each outcome and its time in seconds, unless the server did not answer. It needs a
+            single process.
+        stop: Called four times a second. Once it returns true, no more authentications begin, and those in flight
             are completed.
 
     Returns:

@@ -74,10 +74,10 @@ class LoadTarget:
             interface: `swm`, `sta`, `swa`, `s6b` or `eap`.
             origin_host: Our Diameter identity. Several processes each need their own, so they add their number to its
                 first label: `gateway.example` becomes `gateway-1.example`, `gateway-2.example` and so on.
-            origin_realm: The default is `origin_host` without its first label.
-            destination_realm: The default is that of the node at `host`.
+            origin_realm: Our realm. The default is `origin_host` without its first label.
+            destination_realm: The server's realm. The default is that of the node at `host`.
             apn: The APN to ask for.
-            network_name: The ANID. STa's default is WLAN.
+            network_name: The access network identity (ANID) to send. On STa the default is `WLAN`.
             tls: For mutual TLS, the PEM files of our certificate, its key and the CA.
             sctp: Whether to connect over SCTP instead of TCP.
             timeout: Seconds to wait for the connection, and for each answer.

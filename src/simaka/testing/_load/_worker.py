@@ -21,7 +21,7 @@ TICK = 0.25
 """Seconds between two reports of progress."""
 
 OnTick = Callable[[Tally], bool]
-"""It is given the counts so far, and returns whether to stop."""
+"""A function that takes the counts so far, and returns whether to stop."""
 OnResult = Callable[[Success | Failure, float], object]
 
 
@@ -51,7 +51,7 @@ class _IdleMeter(selectors.DefaultSelector):
 
 
 class Worker:
-    """Making it prepares the peers, and `run` starts the clock."""
+    """Makes the authentications of one process. The constructor prepares the peers, and `run` starts the clock."""
 
     def __init__(self, share: Share, on_result: OnResult | None = None) -> None:
         plan = share.plan
