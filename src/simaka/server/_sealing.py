@@ -47,7 +47,7 @@ class Ticket:
 
 
 class Sealer:
-    """It seals under the first of the keys, and opens under any."""
+    """Encrypts saved states under the first of the keys, and decrypts them under any."""
 
     def __init__(
         self, keys: bytes | Iterable[bytes], lifetime: float, spend: AsyncSpend | None, clock: Clock, random: Random
@@ -61,7 +61,7 @@ class Sealer:
         self._keys = {derive(b"simaka conversation: key check")[:4]: derive for derive in derivers}
         self._lifetime, self._clock, self._random = lifetime, clock, random
         self._spent: ExpiringTable[str, bool] = ExpiringTable(MAX_SPENT, lifetime)
-        self._spend = spend or self._spend_here
+        self._spend = self._spend_here if spend is None else spend
 
     def new_ticket(self) -> Ticket:
         return Ticket(self._random(16).hex(), self._clock() + self._lifetime, self._spend)
