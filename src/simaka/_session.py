@@ -21,14 +21,24 @@ from simaka.kdf._internal import all_keys, derive_fast
 
 @frozen(kw_only=True)
 class ReauthContext:
-    """What a full authentication leaves for the fast ones after it (RFC 4187 5.1)."""
+    """What a full authentication leaves for the fast ones after it (RFC 4187 5.1).
+
+    Attributes:
+        imsi: The subscriber's IMSI.
+        method: The method of the full authentication, which the fast ones must use too.
+        network_name: With EAP-AKA', the only network in which the context may be used (RFC 9048 3.3).
+        counter: The last counter that was used. It is 0 after the full authentication.
+        expires: The time, by the server's clock, from which the context is refused.
+        k_encr: The key of AT_ENCR_DATA.
+        k_aut: The key of AT_MAC.
+        k_re: The key from which each fast run derives its MSK: K_re in EAP-AKA', and MK in the other methods.
+        forward_secret: Whether the full authentication used forward secrecy.
+    """
 
     imsi: str
     method: Method
     network_name: str | None
-    """With EAP-AKA', the only network in which the context may be used (RFC 9048 3.3)."""
     counter: int
-    """The last one used: 0 after the full authentication."""
     expires: float
     k_encr: bytes = field(repr=False)
     k_aut: bytes = field(repr=False)
@@ -49,7 +59,7 @@ class Session:
 
     @classmethod
     def resume(cls, context: ReauthContext, identity: bytes, counter: int, nonce_s: bytes, mac: bytes) -> "Session":
-        """The session of a fast re-authentication, whose request had this counter, nonce and MAC."""
+        """Return the session of a fast re-authentication, whose request had this counter, nonce and MAC."""
         msk, emsk = derive_fast(context.method, identity, context.k_re, counter, nonce_s)
         keys = KeySet(k_encr=context.k_encr, k_aut=context.k_aut, k_re=context.k_re, msk=msk, emsk=emsk)
         return cls(context.method, keys, nonce_s + mac, context.network_name, counter, context.forward_secret)
@@ -59,7 +69,10 @@ class Session:
         return Keys(msk=msk, emsk=emsk, session_id=self.method.to_bytes() + self.name)
 
     def message_keys(self, sres: bytes) -> MessageKeys:
-        """`sres` matters only in a full EAP-SIM (RFC 4186 9.3, 9.4). A fast response covers NONCE_S (RFC 4187 9.8)."""
+        """Return the keys, with what AT_MAC covers besides the packet (RFC 4186 9.3 and 9.4, RFC 4187 9.8).
+
+        `sres` matters only in a full EAP-SIM.
+        """
         request, response = (self.name[-16:], sres) if self.method == Method.SIM else (b"", b"")
         if self.counter is not None:
             request, response = b"", self.name[:16]
@@ -99,19 +112,19 @@ class Session:
         return hidden
 
     def notification(self, code: Code, identifier: int, attributes: list[bytes], random: Random) -> bytes:
-        """A notification after authentication, or its answer (RFC 4187 9.10, 9.11)."""
+        """Build a notification after authentication, or its answer (RFC 4187 9.10, 9.11)."""
         if self.counter is not None:
             attributes = [*attributes, encrypt([AT_COUNTER(self.counter)], k_encr=self.keys.k_encr, iv=random(16))]
         return build_message(code, identifier, self.method, Subtype.NOTIFICATION, attributes, k_aut=self.keys.k_aut)
 
 
 def own_checkcode(method: Method, identity_packets: bytes) -> bytes:
-    """AT_CHECKCODE, or nothing in EAP-SIM."""
+    """Return AT_CHECKCODE, or nothing in EAP-SIM."""
     return b"" if method == Method.SIM else AT_CHECKCODE(checkcode(method, identity_packets))
 
 
 def verify_checkcode(message: Message, expected: bytes | None) -> None:
-    """The attribute is optional, but must be right if it is there (RFC 4187 10.13)."""
+    """Check AT_CHECKCODE, which is optional but must be right if it is there (RFC 4187 10.13)."""
     received = message.get(AT_CHECKCODE)
     if received is not None and received != expected:
         raise ProtocolError(

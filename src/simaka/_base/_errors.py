@@ -4,7 +4,7 @@ from simaka._base._reason import Reason
 
 
 class SimakaError(Exception):
-    """The base of all our exceptions."""
+    """The base class of every exception that simaka defines."""
 
 
 class UsageError(SimakaError, ValueError):
@@ -22,7 +22,12 @@ class OutOfService(UnreachableError):
 class ProtocolError(SimakaError):
     """Bytes from the other side break the protocol.
 
-    The codecs raise it. A conversation's `receive` never does: it returns a step.
+    The codecs raise it. A conversation's `receive` returns a step instead.
+
+    Attributes:
+        message: What is wrong. `str(error)` gives it.
+        reason: The cause, for a program.
+        offset: Where the fault lies in the bytes that were parsed, if it lies in one place.
     """
 
     def __init__(self, message: str, reason: Reason = Reason.MALFORMED, offset: int | None = None) -> None:

@@ -10,68 +10,98 @@ from simaka._base._reason import Reason
 
 @frozen(kw_only=True)
 class Keys:
-    """What an EAP method exports (RFC 5247 1.4)."""
+    """The keys that an EAP method exports (RFC 5247 1.4).
+
+    Attributes:
+        msk: The Master Session Key, 64 bytes, from which the link's keys are derived.
+        emsk: The Extended MSK, 64 bytes. It must not be given to the access point.
+        session_id: The name of this run and its keys. It is empty in a split terminal, whose laptop cannot know it.
+    """
 
     msk: bytes = field(repr=False)
     emsk: bytes = field(repr=False)
     session_id: bytes
-    """Empty in a split terminal, whose laptop cannot know it."""
 
 
 @frozen
 class Send:
-    """Send `packet`, and pass the answer to `receive`."""
+    """The conversation goes on: send the packet, and pass the answer to `receive`.
+
+    Attributes:
+        packet: The EAP packet to send.
+    """
 
     packet: bytes
 
 
 @frozen(kw_only=True)
 class Success:
-    """Both sides are authenticated. At a server, `packet` is the EAP-Success still to be sent."""
+    """The conversation is over, and both sides are authenticated.
+
+    Attributes:
+        keys: The keys that the run produced.
+        method: The method that was run.
+        imsi: The subscriber's IMSI.
+        identity: The identity that entered the keys, which RFC 5247 calls the Peer-Id.
+        fast: Whether this was a fast re-authentication.
+        resynchronised: Whether the card refused a sequence number during this run.
+        network_name: With EAP-AKA', the name that the keys are bound to.
+        forward_secret: Whether the keys come from RFC 9678, in this run or in the full one before it.
+        trusted: At a peer, whether the access is trusted (TS 33.402 6.1). At a server, the indication that it sent.
+        extensions: The other side's authenticated extension attributes. Decode them with the `read` method of their
+            kind, as in `AT_TRUST_IND.read(extensions)`.
+        packet: At a server, the EAP-Success that is still to be sent. At a peer it is empty.
+    """
 
     keys: Keys
     method: Method
     imsi: str
     identity: bytes
-    """The identity that entered the keys: the Peer-Id of RFC 5247."""
     fast: bool
-    """Whether this was a fast re-authentication."""
     resynchronised: bool = False
     network_name: str | None = None
-    """The name that the keys are bound to, with EAP-AKA'."""
     forward_secret: bool = False
-    """Whether the keys come from RFC 9678, in this run or in the full one before it."""
     trusted: bool | None = None
-    """At a peer, whether the access is trusted (TS 33.402 6.1). At a server, the indication that it sent."""
     extensions: bytes = field(default=b"", repr=False)
-    """The other side's authenticated extension attributes. `AT_TRUST_IND.read` and its like decode them."""
     packet: bytes = b""
 
 
 @frozen
 class Failure:
-    """The conversation is over, without keys. At a server, `packet` is the EAP-Failure still to be sent."""
+    """The conversation is over, without keys.
+
+    Attributes:
+        reason: The cause, for a program.
+        message: What happened, for a person. It holds no secret and no IMSI.
+        method: The method that was running, if one had begun.
+        fast: Whether it was a fast re-authentication that failed.
+        imsi: At a server, the IMSI that was claimed, if one was. It is not authenticated.
+        packet: At a server, the EAP-Failure that is still to be sent. At a peer it is empty.
+    """
 
     reason: Reason
     message: str
-    """What happened, for a person. It holds no secret and no IMSI."""
     method: Method | None = field(default=None, kw_only=True)
     fast: bool = field(default=False, kw_only=True)
-    """Whether it was a fast re-authentication that failed."""
     imsi: str | None = field(default=None, kw_only=True)
-    """At a server, the IMSI that was claimed, if one was: it is not authenticated."""
     packet: bytes = field(default=b"", kw_only=True)
 
 
 @frozen
 class Discard:
-    """The packet was ignored, and the conversation is as it was."""
+    """The packet was ignored, and the conversation is as it was.
+
+    Attributes:
+        reason: The cause, for a program.
+        message: What was wrong with the packet, for a person.
+    """
 
     reason: Reason
     message: str
 
     @property
     def packet(self) -> bytes:
+        """Always empty, because there is nothing to send."""
         return b""
 
 
@@ -90,4 +120,11 @@ class Supplicant(Protocol):
         """Why this run cannot succeed any more, even if no EAP-Failure has arrived."""
 
     def receive(self, packet: bytes) -> Step:
-        """Handle one EAP packet from the server."""
+        """Handle one EAP packet from the server.
+
+        Args:
+            packet: The whole EAP packet.
+
+        Returns:
+            A `Send` with the response, the `Success` or `Failure` that ends the run, or a `Discard`.
+        """

@@ -18,16 +18,21 @@ _DIGITS = {1: 15, 2: 16}
 
 
 class MobilityProtocol(IntEnum):
-    """A protocol for IP mobility. It is the content of AT_IPMS_RES (8.2.1.2)."""
+    """A protocol for IP mobility. It is the content of AT_IPMS_RES (TS 24.302 8.2.1.2)."""
 
     DSMIPV6 = 1
+    """Dual-stack Mobile IPv6."""
     NBM = 2
     """Network-based mobility, which is PMIPv6 or GTP."""
     MIPV4 = 3
+    """Mobile IPv4 with a foreign agent."""
 
 
 class MobilityOffer(IntEnum):
-    """The content of AT_IPMS_IND (8.2.1.1): the protocols that a device has, and the one that it prefers."""
+    """The content of AT_IPMS_IND (TS 24.302 8.2.1.1).
+
+    A member's name lists the protocols that the device has, and then the one that it prefers, if any.
+    """
 
     DSMIPV6 = 1
     NBM = 2
@@ -56,7 +61,7 @@ class MobilityOffer(IntEnum):
 
 
 class Trust(IntEnum):
-    """The content of AT_TRUST_IND (8.2.3.1)."""
+    """The content of AT_TRUST_IND: whether the operator trusts the access network (TS 24.302 8.2.3.1)."""
 
     TRUSTED = 1
     UNTRUSTED = 2

@@ -15,7 +15,12 @@ FIRST_SKIPPABLE = 128
 
 
 class AttributeType(Generic[T]):
-    """A kind of attribute. Call it to encode one, and index a message with it to read one."""
+    """A kind of attribute, such as `AT_RAND`. Call it to encode one, and index a message with it to read one.
+
+    Attributes:
+        number: The type byte on the wire.
+        name: The name in the standard.
+    """
 
     __slots__ = ("_shape", "name", "number")
 
@@ -25,6 +30,17 @@ class AttributeType(Generic[T]):
         self._shape = shape
 
     def __call__(self, content: T) -> bytes:
+        """Encode an attribute of this kind.
+
+        Args:
+            content: What it holds, without reserved bytes, length or padding.
+
+        Returns:
+            The whole attribute, for `build_message` or `encrypt`.
+
+        Raises:
+            UsageError: The content has the wrong type or size.
+        """
         value = self._shape.encode(self.name, content)
         return (self.number << 8 | (len(value) + 2) >> 2).to_bytes(2) + value
 
@@ -53,7 +69,7 @@ class BytesType(AttributeType[bytes]):
 
 
 class FlagType(AttributeType[bytes]):
-    """A kind of attribute that speaks by being present."""
+    """A kind of attribute that has no content: only its presence matters."""
 
     __slots__ = ("_encoded",)
 
@@ -69,16 +85,19 @@ class FlagType(AttributeType[bytes]):
 class Attribute:
     """Any attribute, known or not, as it is on the wire. `bytes(attribute)` encodes it.
 
-    `value` is all that follows the type and length bytes, so its length is 2 more than a multiple of 4.
+    Attributes:
+        type: The type byte.
+        value: All that follows the type and length bytes, so its length is 2 more than a multiple of 4.
+        offset: Where the attribute starts in its packet, or in the plaintext of AT_ENCR_DATA.
     """
 
     type: int
     value: bytes = field(repr=False)
     offset: int = field(default=0, eq=False)
-    """Where it starts in its packet, or in the plaintext of AT_ENCR_DATA."""
 
     @property
     def name(self) -> str:
+        """The name in the standard, or text like "attribute 200" for an unknown type."""
         return name_of(self.type)
 
     def __bytes__(self) -> bytes:
@@ -141,11 +160,17 @@ class Notification(IntEnum):
     """Values of AT_NOTIFICATION (RFC 4187 10.19)."""
 
     FAILURE_AFTER_AUTHENTICATION = 0
+    """The peer is authenticated, but refused for a reason that has no code of its own."""
     TEMPORARILY_DENIED = 1026
+    """The subscriber is barred for now."""
     NOT_SUBSCRIBED = 1031
+    """The subscription does not cover this service."""
     GENERAL_FAILURE = 16384
+    """The run failed before the peer was authenticated. This notification has no AT_MAC."""
     CERTIFICATE_REPLACEMENT_REQUIRED = 16385
+    """The peer encrypted its IMSI under a key that is retired."""
     SUCCESS = 32768
+    """The protected indication of success."""
 
 
 NOTIFIED_REASONS: dict[int, Reason] = {
@@ -164,11 +189,13 @@ class ClientError(IntEnum):
 
     UNABLE_TO_PROCESS = 0
     UNSUPPORTED_VERSION = 1
+    """The server offers no version of EAP-SIM that the peer has."""
     INSUFFICIENT_CHALLENGES = 2
+    """The Challenge has fewer RANDs than the peer requires."""
     RANDS_NOT_FRESH = 3
 
 
 def explain(codes: type[IntEnum], number: int) -> str:
-    """A code with its meaning, if it has one."""
+    """Return a code with its meaning, if it has one."""
     meaning = next((code.name for code in codes if code == number), "unassigned")
     return f"{number} ({meaning.lower().replace('_', ' ')})"

@@ -10,6 +10,8 @@ from simaka._base import ProtocolError, UsageError, octets
 
 
 class Code(IntEnum):
+    """The kind of an EAP packet, which is its first byte (RFC 3748 4)."""
+
     REQUEST = 1
     RESPONSE = 2
     SUCCESS = 3
@@ -17,12 +19,15 @@ class Code(IntEnum):
 
 
 class EapType(IntEnum):
-    """The types that are not methods. Ours are in `Method`."""
+    """The EAP types that are not authentication methods (RFC 3748 5). `Method` has those."""
 
     IDENTITY = 1
     NOTIFICATION = 2
+    """A text for the user. It is not the Notification message of the three methods."""
     NAK = 3
+    """The peer refuses a method, and may propose others."""
     EXPANDED = 254
+    """A vendor's number and the vendor's own type follow."""
 
 
 _CODES = {int(code): code for code in Code}
@@ -33,7 +38,14 @@ _EXPANDED_NAK = _IETF + EapType.NAK.to_bytes(4)
 
 @frozen
 class Packet:
-    """An EAP packet. `bytes(packet)` encodes it. Success and Failure have no `type` and no `data`."""
+    """An EAP packet. `bytes(packet)` encodes it, and raises `UsageError` if the fields do not go together.
+
+    Attributes:
+        code: The kind of packet.
+        identifier: The number from 0 to 255 that pairs a response with its request.
+        type: An `EapType`, a `Method` or another method's number. It is None in Success and Failure.
+        data: All that follows the type.
+    """
 
     code: Code
     identifier: int
@@ -42,13 +54,32 @@ class Packet:
 
     @classmethod
     def parse(cls, data: bytes) -> "Packet":
-        """Bytes past the EAP length are ignored. Raises `ProtocolError`."""
+        """Parse an EAP packet.
+
+        Args:
+            data: The packet. Bytes past its EAP length are ignored.
+
+        Returns:
+            The packet's fields.
+
+        Raises:
+            ProtocolError: The code is unknown, or the length is wrong.
+        """
         code, identifier, type_, raw = split(data)
         return cls(code, identifier, type_, raw[5:])
 
     @classmethod
     def nak(cls, identifier: int, wanted: Iterable[int], *, expanded: bool = False) -> "Packet":
-        """A Nak (5.3.1) or an expanded Nak (5.3.2) that asks for these types, or for none."""
+        """Make the response that refuses a method (RFC 3748 5.3).
+
+        Args:
+            identifier: The identifier of the request.
+            wanted: The types to propose instead. It may be empty.
+            expanded: Makes an expanded Nak, which answers a request of an expanded type.
+
+        Returns:
+            The Nak.
+        """
         types = list(wanted) or [0]
         if not expanded:
             return cls(Code.RESPONSE, identifier, EapType.NAK, bytes(types))
@@ -84,7 +115,7 @@ class Packet:
 
 
 def header(code: int, identifier: int, size: int) -> bytes:
-    """The four bytes in front of `size` more."""
+    """Return the EAP header of a packet that has `size` bytes after it."""
     try:
         return _HEADER.pack(code, identifier, 4 + size)
     except struct.error:
@@ -92,7 +123,7 @@ def header(code: int, identifier: int, size: int) -> bytes:
 
 
 def split(data: bytes) -> tuple[Code, int, int | None, bytes]:
-    """Code, identifier, type, and the packet without the link layer's padding."""
+    """Return the code, the identifier, the type, and the packet without the link layer's padding."""
     if type(data) is not bytes:
         data = octets("an EAP packet", data)
     if len(data) < 4:

@@ -20,17 +20,29 @@ MAX_EXTRA = 512
 
 
 class ExtensionType(AttributeType[T]):
+    """A kind of attribute from outside the three base RFCs, which is decoded only when it is read."""
+
     __slots__ = ()
 
     def read(self, attributes: bytes) -> list[T]:
-        """The content of each attribute of this kind in a run of them, like `Success.extensions`."""
+        """Decode the attributes of this kind.
+
+        Args:
+            attributes: Whole attributes, one after another, such as `Success.extensions`.
+
+        Returns:
+            The content of each one of this kind, in order.
+
+        Raises:
+            ProtocolError: The bytes are not whole attributes, or one of this kind is malformed.
+        """
         try:
             return [self._shape.decode(each[2:]) for each in split_attributes(attributes) if each[0] == self.number]
         except BadShape as fault:
             raise ProtocolError(f"{self.name} {fault}") from None
 
     def first_sound(self, attributes: bytes) -> T | None:
-        """The content of the first one that is well formed. A receiver ignores the others (TS 24.302 8.2.6)."""
+        """Decode the first well-formed attribute of this kind. A receiver ignores the others (TS 24.302 8.2.6)."""
         for each in split_attributes(attributes):
             with suppress(BadShape):
                 if each[0] == self.number:
@@ -59,7 +71,7 @@ class _TwoBytes:
 
 
 class _OneByte:
-    """And a reserved one."""
+    """A number in one byte, and a reserved byte."""
 
     def encode(self, name: str, content: int) -> bytes:
         return _TwoBytes().encode(name, (content, 0))

@@ -44,23 +44,37 @@ _WITH_EXTRA = (Subtype.SIM_CHALLENGE, Subtype.REAUTHENTICATION)
 
 @frozen(kw_only=True)
 class MessageKeys:
-    """What protects the messages of one run. A conversation's `keys` has them, under `key_log`."""
+    """What protects the messages of one run. A conversation's `keys` has them, if `key_log` was given.
+
+    Attributes:
+        k_aut: The key of AT_MAC.
+        k_encr: The key of AT_ENCR_DATA.
+        request_extra: What AT_MAC covers after the Challenge of EAP-SIM, which is NONCE_MT.
+        response_extra: What AT_MAC covers after the response: the SRES values in EAP-SIM, and NONCE_S in a fast run.
+    """
 
     k_aut: bytes = field(repr=False)
     k_encr: bytes = field(repr=False)
     request_extra: bytes = field(default=b"", repr=False)
-    """What AT_MAC covers after the Challenge of EAP-SIM: NONCE_MT."""
     response_extra: bytes = field(default=b"", repr=False)
-    """What it covers after the response: the SRES values in EAP-SIM, and NONCE_S in a fast run."""
 
 
 class Message(Attributes):
-    """A parsed EAP-SIM, EAP-AKA or EAP-AKA' packet. Raises `ProtocolError` if it breaks its RFC.
+    """A parsed EAP-SIM, EAP-AKA or EAP-AKA' packet. `bytes(message)` gives the bytes received, up to the EAP length.
 
-    A skippable attribute that is out of place, or malformed and protects nothing, is passed over, because deployed
-    equipment sends such. With `strict=True` it is an error too.
+    Args:
+        packet: The whole EAP packet.
+        strict: Also refuses a skippable attribute that is out of place, or that is malformed and protects nothing. By
+            default these are passed over, because deployed equipment sends them.
 
-    `bytes(message)` gives the bytes received, up to the EAP length.
+    Attributes:
+        code: Whether this is a request or a response.
+        identifier: The EAP identifier.
+        method: The method.
+        subtype: The kind of message.
+
+    Raises:
+        ProtocolError: The packet is of another method, or breaks its RFC.
     """
 
     __slots__ = ("_kind", "_strict", "code", "identifier", "method", "subtype")
@@ -76,7 +90,8 @@ class Message(Attributes):
         self.code, self.method, self.subtype = kind.code, kind.method, kind.subtype
         try:
             is_request = data[0] == 1
-            Attributes.__init__(self, data, _HEADER_SIZE, kind.clear, is_request and self._has_versions(data), strict)
+            skip_unknown = is_request and self._has_other_versions(data)
+            Attributes.__init__(self, data, _HEADER_SIZE, kind.clear, skip_unknown, strict)
             if (AT_IV.number in self._contents) != (AT_ENCR_DATA.number in self._contents):  # RFC 4187 10.12
                 raise ProtocolError("AT_IV and AT_ENCR_DATA must come together")
             if is_request:
@@ -86,7 +101,7 @@ class Message(Attributes):
 
     @property
     def name(self) -> str:
-        """As the RFCs write it, like EAP-Request/AKA'-Challenge."""
+        """The message's name as the RFCs write it, like EAP-Request/AKA'-Challenge."""
         return self._kind.name
 
     @property
@@ -95,14 +110,33 @@ class Message(Attributes):
         return next((request for request in IDENTITY_REQUESTS if request in self), None)
 
     def verify(self, k_aut: bytes, extra: bytes = b"") -> None:
-        """Raise `ProtocolError` unless AT_MAC covers the bytes received, followed by `extra`."""
+        """Check AT_MAC against the bytes that were received.
+
+        Args:
+            k_aut: The run's K_aut.
+            extra: What the MAC covers after the packet. `MessageKeys` says what that is for each message.
+
+        Raises:
+            ProtocolError: AT_MAC is missing or wrong.
+        """
         received, data, at = self._contents.get(AT_MAC.number) or self[AT_MAC], self._data, self._mac_at
         expected = hmac_once(k_aut, data[:at] + _ZERO_MAC + data[at + 16 :] + extra, _HASHES[self.method])
         if not compare_digest(received, expected[:16]):
             raise ProtocolError(f"AT_MAC in {self.name} is wrong", Reason.MAC_INVALID, at - 4)
 
     def decrypt(self, k_encr: bytes) -> Attributes:
-        """The attributes inside AT_ENCR_DATA: none, if it is absent. Call `verify` first."""
+        """Read the attributes inside AT_ENCR_DATA. Call `verify` first.
+
+        Args:
+            k_encr: The run's K_encr, 16 bytes.
+
+        Returns:
+            The attributes. There are none if the message has no AT_ENCR_DATA.
+
+        Raises:
+            ProtocolError: The plaintext breaks the RFC, which is also what a wrong key leads to.
+            UsageError: The key has the wrong length.
+        """
         ciphertext = self._contents.get(AT_ENCR_DATA.number)
         if ciphertext is None:
             return _NOTHING
@@ -158,8 +192,8 @@ class Message(Attributes):
     def __repr__(self) -> str:
         return f"<{self.name} {self.identifier}: {super().__repr__()[1:]}"
 
-    def _has_versions(self, data: bytes) -> bool:
-        """A Start that offers other versions may have their attributes, which a peer ignores (RFC 4186 8.2)."""
+    def _has_other_versions(self, data: bytes) -> bool:
+        """Return whether this Start offers other versions, whose attributes a peer ignores (RFC 4186 8.2)."""
         if self.subtype != Subtype.SIM_START:
             return False
         return set(Attributes(data, _HEADER_SIZE, self._kind.clear, True)[AT_VERSION_LIST]) != {SIM_VERSION}
@@ -211,9 +245,22 @@ def build_message(
     k_aut: bytes | None = None,
     extra: bytes = b"",
 ) -> bytes:
-    """A packet of encoded `attributes`, in their order. The table is not enforced, so that tests can break it.
+    """Build a packet of one of the three methods. Any attributes are accepted, so that a test can break the rules.
 
-    With `k_aut`, AT_MAC is added at the end, computed over the packet followed by `extra`.
+    Args:
+        code: Whether it is a request or a response.
+        identifier: The EAP identifier.
+        method: The method.
+        subtype: The kind of message.
+        attributes: Encoded attributes, in their order on the wire.
+        k_aut: If it is given, AT_MAC is computed with it and added at the end.
+        extra: What AT_MAC covers after the packet.
+
+    Returns:
+        The whole EAP packet.
+
+    Raises:
+        UsageError: The identifier is not 0 to 255, or the packet would exceed 65,535 bytes.
     """
     body = b"".join(attributes) if k_aut is None else b"".join(attributes) + _EMPTY_AT_MAC
     try:
@@ -224,7 +271,19 @@ def build_message(
 
 
 def encrypt(attributes: Iterable[bytes], *, k_encr: bytes, iv: bytes) -> bytes:
-    """AT_IV followed by an AT_ENCR_DATA that holds `attributes` and their padding. Never use an IV twice."""
+    """Encrypt attributes for a message.
+
+    Args:
+        attributes: Encoded attributes. AT_PADDING is added as needed.
+        k_encr: The run's K_encr, 16 bytes.
+        iv: 16 random bytes. Never use an IV twice.
+
+    Returns:
+        AT_IV followed by AT_ENCR_DATA.
+
+    Raises:
+        UsageError: The attributes are not whole or exceed 1,008 bytes, or the key or the IV has the wrong length.
+    """
     plaintext = b"".join(attributes)
     if len(plaintext) % 4 or len(plaintext) > _MAX_PLAINTEXT:
         raise UsageError(f"AT_ENCR_DATA holds whole attributes, of at most {_MAX_PLAINTEXT} bytes in all")
@@ -233,7 +292,15 @@ def encrypt(attributes: Iterable[bytes], *, k_encr: bytes, iv: bytes) -> bytes:
 
 
 def checkcode(method: Method, identity_packets: bytes) -> bytes:
-    """The content of AT_CHECKCODE, from the AKA-Identity packets as they were sent (RFC 4187 10.13)."""
+    """Compute the content of AT_CHECKCODE (RFC 4187 10.13).
+
+    Args:
+        method: EAP-AKA or EAP-AKA'. It selects the hash.
+        identity_packets: The AKA-Identity requests and responses, joined in the order in which they were sent.
+
+    Returns:
+        Their hash, or no bytes if there were no such packets.
+    """
     return _HASHES[method](identity_packets).digest() if identity_packets else b""
 
 

@@ -26,8 +26,9 @@ _AT_RESULT_IND = 135
 class Attributes:
     """The attributes of a message, or of its AT_ENCR_DATA.
 
-    `attributes[AT_RAND]`, `attributes.get(AT_RAND)` and `AT_RAND in attributes` read by kind. Iteration gives
-    every `Attribute` in its order on the wire, the unknown ones too.
+    `attributes[AT_RAND]`, `attributes.get(AT_RAND)` and `AT_RAND in attributes` read by kind. Indexing raises
+    `ProtocolError` if the attribute is absent. Iteration gives every `Attribute` in its order on the wire, including
+    the unknown ones.
     """
 
     __slots__ = ("_contents", "_data", "_mac_at", "_start", "extensions")
@@ -80,7 +81,7 @@ class Attributes:
         return kind.number in self._contents or (bool(self.extensions) and self.get(kind) is not None)
 
     def __getitem__(self, kind: AttributeType[T]) -> T:
-        """Raises `ProtocolError` if the attribute is absent."""
+        """Return what `get` does, but raise `ProtocolError` if the attribute is absent."""
         content: T | None = self._contents.get(kind.number)
         if content is None or type(content) is _Repeated:
             content = self.get(kind)
@@ -89,14 +90,34 @@ class Attributes:
         return content
 
     def get(self, kind: AttributeType[T]) -> T | None:
-        """The content of the first attribute of this kind."""
+        """Read one attribute.
+
+        Args:
+            kind: The kind, such as `AT_RAND`.
+
+        Returns:
+            The content of the first attribute of this kind, or None if there is none.
+
+        Raises:
+            ProtocolError: It is an extension attribute, and malformed. All others were checked by the parser.
+        """
         content = self._contents.get(kind.number)
         if content is None and self.extensions:
             return next(iter(self.all(kind)), None)
         return content[0] if type(content) is _Repeated else content
 
     def all(self, kind: AttributeType[T]) -> list[T]:
-        """The contents of every attribute of this kind."""
+        """Read an attribute that may be repeated.
+
+        Args:
+            kind: The kind, such as `AT_KDF`.
+
+        Returns:
+            The content of every attribute of this kind, in order.
+
+        Raises:
+            ProtocolError: It is an extension attribute, and malformed.
+        """
         if isinstance(kind, ExtensionType):
             return kind.read(self.extensions)
         content = self._contents.get(kind.number)

@@ -21,17 +21,17 @@ class Shape(Protocol[T]):
 
 
 class Raw:
-    """The whole value, of one size if `size` is given."""
+    """The whole value, which has one fixed size."""
 
-    def __init__(self, *size: int) -> None:
+    def __init__(self, size: int) -> None:
         self._size = size
 
     def encode(self, name: str, content: bytes) -> bytes:
-        return octets(name, content, *self._size)
+        return octets(name, content, self._size)
 
     def decode(self, value: bytes) -> bytes:
-        if self._size and len(value) not in self._size:
-            raise BadShape(f"holds {len(value)} bytes instead of {self._size[0]}")
+        if len(value) != self._size:
+            raise BadShape(f"holds {len(value)} bytes instead of {self._size}")
         return value
 
 

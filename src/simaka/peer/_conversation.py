@@ -45,15 +45,26 @@ class PeerConversation:
 
     @property
     def keys(self) -> MessageKeys | None:
-        """The keys that protect this run's messages, once the card has answered. It needs `key_log`."""
+        """The keys that protect this run's messages, or None until the peer has derived them.
+
+        Raises:
+            UsageError: The `Peer` was not given `key_log`.
+        """
         require_key_log(self._policy.key_log)
         return None if self._run is None else self._run.message_keys
 
     def receive(self, packet: bytes) -> Step:
-        """Handle one EAP packet. Whatever it holds, the result is a step; only a broken card raises.
+        """Handle one EAP packet from the server.
 
-        When the peer finds a fault, the step is a `Send` with the error message, `failure` is set, and the server's
-        EAP-Failure gives the `Failure`.
+        No packet causes an exception, but one from the card or from a function of the caller's passes through. When the
+        peer finds a fault, it sets `failure` and returns a `Send` with the error message. The server's EAP-Failure then
+        gives the `Failure`.
+
+        Args:
+            packet: The whole EAP packet.
+
+        Returns:
+            A `Send` with the response, the `Success` or `Failure` that ends the run, or a `Discard`.
         """
         try:
             code, identifier, type_, packet = split(packet)
@@ -98,7 +109,7 @@ class PeerConversation:
         if type_ < _FIRST_METHOD:
             return Discard(Reason.MALFORMED, f"a request cannot have type {type_}")
         self._refused = type_
-        self._memory.refuse_aka = False  # Until EAP-AKA' does come.
+        self._memory.refuse_aka = False  # It is set again if the server follows our Nak with EAP-AKA'.
         # One of our own methods in expanded form gets the legacy Nak, which asks for its usual form (5.7).
         vendor, vendor_type = Packet.parse(packet).expanded_type or (None, None)
         expanded = vendor is not None and not (vendor == 0 and vendor_type in self._methods)

@@ -19,7 +19,7 @@ class Identities:
     def __init__(self, policy: Policy, memory: Memory, network_name: str | None) -> None:
         self._policy, self._memory = policy, memory
         self._round, self._pseudonym = 0, memory.pseudonym
-        ticket, memory.ticket = memory.ticket, None  # 4.1.1.8
+        ticket, memory.ticket = memory.ticket, None  # A re-authentication identity is used only once (4.1.1.8).
         if ticket is not None and not names_match(network_name, ticket.context.network_name):  # RFC 9048 3.3
             ticket = None
         self._ticket = ticket
@@ -54,7 +54,7 @@ class Identities:
         return _rank(request) > self._round
 
     def opens_with(self, method: Method) -> bool:
-        """Whether the opening identity names this method."""
+        """Return whether the opening identity names this method."""
         meaning = MEANINGS.get(Nai.parse(self.outer).username[:1])
         return meaning is not None and meaning[1] == method
 
@@ -91,7 +91,7 @@ class Identities:
     def _full(self, method: Method) -> bytes:
         if self._suci:  # TS 33.501 F.2
             return self._suci
-        if self._policy.conceal is not None:  # RFC 9048 5.2: it is then good for one run, however that ends.
+        if self._policy.conceal is not None:  # RFC 9048 5.2: a pseudonym then serves one run, however that ends.
             self._memory.pseudonym = None
         return self._permanent(method) if self._pseudonym is None else self._with_realm(self._pseudonym)
 
@@ -127,7 +127,7 @@ def _rank(request: FlagType | None) -> int:
 
 
 def usable_name(name: bytes | None) -> str | None:
-    """A temporary identity, unless it could never be sent back: empty, too long, or not UTF-8 (10.10, 10.11)."""
+    """Decode a temporary identity, unless it could never be sent back: empty, too long, or not UTF-8 (10.10, 10.11)."""
     name = (name or b"").rstrip(b"\0")
     try:
         return name.decode() if 0 < len(name) <= MAX_NAME and not name.startswith(b"@") else None

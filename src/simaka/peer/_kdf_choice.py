@@ -28,7 +28,7 @@ class KdfChoice:
             raise ProtocolError(f"the server changed its {self._name} list other than as we asked", Reason.KDF_CHANGED)
 
     def needs_change(self, offered: list[int]) -> bool:
-        """Whether to ask for `chosen` instead of the first function."""
+        """Return whether to ask for `chosen` instead of the first function."""
         self.note(offered)
         if self.chosen is None or self.chosen == offered[0]:
             return False

@@ -33,33 +33,42 @@ _FORMAT, _VERSION = "simaka-peer", 1
 
 
 class Peer:
-    """A card, a policy, and the temporary identities that servers have given it.
+    """The device's side of EAP: a card, a policy, and the temporary identities that servers have given it.
+
+    Keep one `Peer` for as long as the card is in use, and call `conversation` for each authentication.
 
     Args:
-        methods: In order of preference. The default is EAP-AKA' and EAP-AKA for a USIM, which then refuses EAP-SIM
-            (TS 33.234 Annex F), and EAP-SIM for a SIM.
-        realm: A realm, or the kind of 3GPP realm to derive from the IMSI. If the card does not know the length of
-            its MNC, none is derived. None sends no realm.
+        card: The SIM or USIM, such as a `SoftCard` or a `SmartCard`.
+        methods: The methods to accept, in order of preference. The default is EAP-AKA' and EAP-AKA for a USIM, which
+            then refuses EAP-SIM (TS 33.234 Annex F), and EAP-SIM for a SIM.
+        realm: A realm, or the kind of 3GPP realm to derive from the IMSI. If the card does not know the length of its
+            MNC, none is derived. None sends no realm.
         permanent_identity: Replaces the NAI that is made from the IMSI.
-        outer_identity: Always opens with this, like `anonymous@realm`.
-        visited_realm: Decorates the opening identity, to be routed through that network.
-        send_imsi: What to do when asked for the IMSI while holding a pseudonym (TS 33.234 6.4.5): send it, refuse,
-            or call a function that asks the user.
-        network_name: The name that EAP-AKA' is expected to bind to (RFC 9048 3.1). None accepts any.
-        strict_network_name: If false, another name is noted in the conversation's `notices`, and accepted.
+        outer_identity: The identity that opens every run, such as `anonymous@realm`.
+        visited_realm: Decorates the opening identity, so that it is routed through that network.
+        send_imsi: What to do when asked for the IMSI while holding a pseudonym (TS 33.234 6.4.5). True sends it, and
+            false refuses. A function is called to ask the user.
+        network_name: The name that EAP-AKA' is expected to bind its keys to (RFC 9048 3.1). None accepts any.
+        strict_network_name: If false, another name is accepted, and noted in the conversation's `notices`.
         result_indications: Whether to use protected result indications when the server offers them.
-        max_reauths: Fast re-authentications after one full authentication. 0 turns them off.
+        max_reauths: How many fast re-authentications may follow one full authentication. 0 turns them off.
         complete_reauth_identity: Adds the realm to a re-authentication identity that has none (TS 23.003 14.4A).
-        min_triplets: 2 or 3: the fewest RANDs accepted in EAP-SIM.
-        forward_secrecy, groups: The policy for RFC 9678, and the groups that are acceptable.
+        min_triplets: The fewest RANDs accepted in EAP-SIM, which is 2 or 3.
+        forward_secrecy: Whether to use or require the key exchange of RFC 9678.
+        groups: The groups that are acceptable for forward secrecy.
         conceal: Sends the IMSI only encrypted, or as a SUCI. A `SmartCard` given here supplies the SUCI itself.
-        supi_format: The identity in the keys under a `5G:` network name.
+        supi_format: The form of the identity in the keys under a `5G:` network name.
         trusted: Whether the access is trusted, unless the server says otherwise (TS 33.402 6.1).
         mobility: The mobility protocols to offer in EAP-AKA and EAP-AKA' (TS 24.302 6.3.3). It needs
             `result_indications`. `AT_IPMS_RES.read(success.extensions)` gives the server's choice.
-        extensions: Encoded attributes for the Challenge response. AT_MN_SERIAL_ID goes encrypted, and only on request.
+        extensions: Encoded attributes for the Challenge response, of at most 512 bytes in all. AT_MN_SERIAL_ID is sent
+            encrypted, and only if the server asks for it.
         key_log: For tests only. It is given each run's keys as a line that `simaka decode --key-log` reads, and it
             makes `conversation.keys` available.
+        random: Returns the given number of unpredictable bytes.
+
+    Raises:
+        UsageError: An argument is out of range, or does not go with the card or with another argument.
     """
 
     __slots__ = ("_memory", "_policy")
@@ -136,9 +145,18 @@ class Peer:
             conceal.encrypt(permanent or root_nai(card.imsi, usable[0], own_realm).encode())
 
     def conversation(self, *, network_name: str | None = None) -> PeerConversation:
-        """Begin one EAP run, in the network of that name if it is not the peer's usual one.
+        """Begin one EAP run.
 
-        The run takes the re-authentication identity, if there is one: that is never used twice.
+        The run takes the peer's re-authentication identity, if there is one, so that it is never used twice.
+
+        Args:
+            network_name: Replaces the peer's own for this run.
+
+        Returns:
+            The conversation, which is ready for the server's first request.
+
+        Raises:
+            SimakaError: The card that was given as `conceal` cannot supply a SUCI.
         """
         name = self._policy.network_name if network_name is None else network_name
         return PeerConversation(self._policy, self._memory, name)
@@ -153,11 +171,22 @@ class Peer:
         self._memory.pseudonym = self._memory.ticket = None
 
     def save(self) -> str:
-        """The pseudonym, as versioned JSON. It holds no key, so the run after `restore` is a full one."""
+        """Export the pseudonym, so that it outlasts this process.
+
+        Returns:
+            JSON with a format version. It holds the IMSI but no key, so the run after `restore` is a full one.
+        """
         return save_state(_FORMAT, _VERSION, self._policy.card.imsi, pseudonym=self._memory.pseudonym)
 
     def restore(self, saved: str | bytes) -> None:
-        """Take up what `save` returned. On `UsageError`, the peer is as it was."""
+        """Take up the pseudonym that `save` exported.
+
+        Args:
+            saved: What `save` returned.
+
+        Raises:
+            UsageError: The text is damaged, or of another version or another IMSI. The peer is then unchanged.
+        """
         pseudonym = load_state(_FORMAT, _VERSION, self._policy.card.imsi, saved).get("pseudonym", "")
         if pseudonym is not None and not (isinstance(pseudonym, str) and usable_name(utf8(pseudonym))):
             raise UsageError("the saved pseudonym is not a username")

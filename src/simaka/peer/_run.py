@@ -123,7 +123,7 @@ class Run:
         self._extensions, self._trusted = b"", policy.trusted
 
     def respond(self, packet: bytes) -> bytes:
-        """The response to a request of this method."""
+        """Return the response to a request of this method."""
         self._identifier = packet[1]
         try:
             request = Message(packet)
@@ -139,7 +139,7 @@ class Run:
             return self._response(Subtype.CLIENT_ERROR, [AT_CLIENT_ERROR_CODE(code)])
 
     def expects(self, packet: bytes) -> bool:
-        """Whether this is a well-formed request that can follow the last one."""
+        """Return whether this is a well-formed request that can follow the last one."""
         try:
             request = Message(packet)
         except ProtocolError:
@@ -149,7 +149,7 @@ class Run:
         return in_order and request.subtype in TRANSITIONS[self.state]
 
     def succeed(self) -> Success | None:
-        """The result of an EAP-Success, or None if that is not allowed now (6.3.4)."""
+        """Return the result of an EAP-Success, or None if that is not allowed now (6.3.4)."""
         if self.state not in (State.AUTHENTICATED, State.CONFIRMED):
             return None
         assert self._authenticated is not None
@@ -238,7 +238,7 @@ class Run:
                 return self._answer_aka_prime_challenge(request, answer)
 
     def _negotiate(self, request: Message) -> bytes:
-        """The attribute that asks for another function, if we need one."""
+        """Return the attribute that asks for another function, if we need one."""
         kdf, group, policy = self._kdf_choice, self._group_choice, self._policy
         groups = request.all(AT_KDF_FS) if policy.groups and AT_PUB_ECDHE in request else []
         if policy.groups:
@@ -294,7 +294,7 @@ class Run:
         return self._accept(request, session, self._open_challenge(session, request), proof)
 
     def _supi(self, request: Message, derive: Callable[[bytes], KeySet]) -> bytes:
-        """The identity in the keys of 5G (RFC 9048 5.3.1). If the server has another form of it, say which."""
+        """Return the identity in the keys of 5G (RFC 9048 5.3.1). Raise if the server has another form of it."""
         ours, imsi, sent = self._policy.supi_format, self._policy.card.imsi, self._identities.in_keys
         for form in dict.fromkeys((ours, *SupiFormat)):
             try:
@@ -342,7 +342,7 @@ class Run:
             return self._response(Subtype.REAUTHENTICATION, attributes, context.k_aut, nonce_s)
         return self._accept(request, session, delivered, echo, nonce_s)
 
-    # The end of either
+    # The end of a full or a fast authentication
 
     def _accept(
         self, request: Message, session: Session, delivered: Attributes, proof: bytes, extra: bytes = b""

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from simaka._base import Method, ProtocolError, Reason, UsageError
 from simaka._session import Session
 from simaka.algorithms import Triplet, Vector, has_separation_bit
-from simaka.auc import PrimedVector, Refusal
-from simaka.auc._internal import Answer
+from simaka.auc import Answer, PrimedVector, Refusal
 from simaka.codec import AT_AUTN, AT_RAND
 from simaka.kdf import sim_keys
 from simaka.kdf._internal import derive_aka, derive_aka_prime, derive_primed
@@ -17,7 +16,7 @@ Challenge = tuple[Session, bytes, bytes]
 
 
 def suited(answer: object, method: Method) -> Answer:
-    """The source's answer, or a refusal if it is for the other kind of card (TS 33.234 6.1, step 3)."""
+    """Return the source's answer, or a refusal if it is for the other kind of card (TS 33.234 6.1, step 3)."""
     if isinstance(answer, Vector):
         fits = method != Method.SIM
     elif isinstance(answer, Refusal):
@@ -32,7 +31,7 @@ def suited(answer: object, method: Method) -> Answer:
 
 
 def make_challenge(answer: Answer, method: Method, identity: bytes, policy: Policy, nonce_mt: bytes) -> Challenge:
-    """`answer` has been through `suited`. `nonce_mt` matters only to EAP-SIM."""
+    """Derive a Challenge from an answer that `suited` has returned. `nonce_mt` matters only to EAP-SIM."""
     if isinstance(answer, Refusal):
         raise ProtocolError(answer.message, answer.reason)
     if not isinstance(answer, (Vector, PrimedVector)):

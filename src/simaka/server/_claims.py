@@ -10,7 +10,7 @@ Reading = tuple[bytes, str, Claim | None, bool]
 
 
 def read_identity(identity: bytes, policy: Policy) -> Reading:
-    """Raises `ProtocolError` for a concealed identity that our keys do not reveal."""
+    """Take an identity apart. Raise `ProtocolError` for a concealed one that our keys do not reveal."""
     identity = identity.rstrip(b"\0")  # RFC 4187 7
     username, permanent, decorated = read_nai(identity)
     if policy.revealer is not None and (revealed := policy.revealer.reveal(identity)):

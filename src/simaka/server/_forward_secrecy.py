@@ -2,8 +2,7 @@
 
 from simaka._base import PUBLIC_SIZES, Group, KeyPair, ProtocolError, Random, Reason
 from simaka.algorithms import Vector
-from simaka.auc import PrimedVector
-from simaka.auc._internal import Answer
+from simaka.auc import Answer, PrimedVector
 from simaka.codec import AT_KDF_FS, AT_PUB_ECDHE, Message
 from simaka.kdf import KeySet, aka_prime_keys
 from simaka.server._challenge import primed_keys

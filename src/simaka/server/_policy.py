@@ -20,6 +20,7 @@ from simaka._base import (
     only_aka_prime,
     short_name,
 )
+from simaka._session import ReauthContext
 from simaka.codec import (
     AT_ANY_ID_REQ,
     AT_FULLAUTH_ID_REQ,
@@ -89,6 +90,16 @@ class Policy:
         result = AT_RESULT_IND() if self.result_indications else b""
         trust = b"" if self.trusted is None else AT_TRUST_IND(Trust.TRUSTED if self.trusted else Trust.UNTRUSTED)
         return {Method.SIM: result, Method.AKA: result + trust, Method.AKA_PRIME: result + trust}
+
+    def allows_fast_run(self, context: ReauthContext, method: Method) -> bool:
+        """Return whether a fast re-authentication in this method may use the context."""
+        return (
+            context.method == method
+            and context.network_name in (None, self.network_name)  # RFC 9048 3.3
+            and context.counter < self.max_reauths
+            and self.clock() < context.expires
+            and (context.forward_secret or self.forward_secrecy is not ForwardSecrecy.REQUIRED)
+        )
 
     def in_network(self, name: str | None) -> "Policy":
         """Return the same policy under another network name. None keeps the name."""

@@ -1,4 +1,4 @@
-"""The two faces that a conversation shows to users: one blocks, and the other is awaited."""
+"""The two public wrappers of a conversation: one blocks, and the other is awaited."""
 
 from collections.abc import Awaitable
 from typing import cast
@@ -23,7 +23,11 @@ class _Face:
 
     @property
     def keys(self) -> MessageKeys | None:
-        """The keys that protect this run's messages, from its Challenge until its end. It needs `key_log`."""
+        """The keys that protect this run's messages from its Challenge until its end, and otherwise None.
+
+        Raises:
+            UsageError: The server was not given `key_log`.
+        """
         run = self._conversation._run
         require_key_log(self._conversation._policy.key_log)
         return None if run is None else run.message_keys
@@ -47,36 +51,74 @@ class ServerConversation(_Face):
     __slots__ = ()
 
     def start(self, identity: str | bytes | None = None) -> Step:
-        """Send EAP-Request/Identity, or go on from an identity that the carrier supplies, like IKEv2's IDi.
+        """Open the conversation.
 
-        If the authenticator has already asked, skip this and pass its EAP-Response/Identity to `receive`.
+        If the access point has already asked for the identity, skip this and pass its EAP-Response/Identity to
+        `receive`.
+
+        Args:
+            identity: An identity that the carrier supplies, like IKEv2's IDi.
+
+        Returns:
+            Without an identity, a `Send` with EAP-Request/Identity. With one, the step that follows that identity.
+
+        Raises:
+            UsageError: The conversation has already started, or a function of the caller's needs `AsyncServer`.
         """
         return _at_once(self._conversation.start(identity))
 
     def receive(self, packet: bytes) -> Step:
-        """Handle one EAP packet. Whatever it holds, the result is a step.
+        """Handle one EAP packet from the peer.
 
-        An exception from the source, the store or `authorize` passes through, and ends the conversation.
+        No packet causes an exception. One from the source, the store, `authorize` or `spend` passes through, and ends
+        the conversation.
+
+        Args:
+            packet: The whole EAP packet.
+
+        Returns:
+            A `Send` with the next request, the `Success` or `Failure` that ends the run, or a `Discard`.
+
+        Raises:
+            UsageError: A function of the caller's needs `AsyncServer`, or the source returned something that is no
+                answer.
         """
         return _at_once(self._conversation.receive(packet))
 
 
 class AsyncServerConversation(_Face):
-    """`ServerConversation`, awaited. While it waits for an answer, it discards packets."""
+    """One EAP run at an `AsyncServer`. While it awaits a source or a store, it discards further packets."""
 
     __slots__ = ()
 
     async def start(self, identity: str | bytes | None = None) -> Step:
-        """Open the conversation as `ServerConversation.start` does."""
+        """Open the conversation as `ServerConversation.start` does.
+
+        Args:
+            identity: An identity that the carrier supplies, like IKEv2's IDi.
+
+        Returns:
+            Without an identity, a `Send` with EAP-Request/Identity. With one, the step that follows that identity.
+
+        Raises:
+            UsageError: The conversation has already started.
+        """
         return await settled(self._conversation.start(identity))
 
     async def receive(self, packet: bytes) -> Step:
-        """Handle one EAP packet as `ServerConversation.receive` does."""
+        """Handle one EAP packet as `ServerConversation.receive` does.
+
+        Args:
+            packet: The whole EAP packet.
+
+        Returns:
+            A `Send` with the next request, the `Success` or `Failure` that ends the run, or a `Discard`.
+        """
         return await settled(self._conversation.receive(packet))
 
 
 def unwrap(face: ServerConversation | AsyncServerConversation) -> Conversation:
-    """Return the conversation behind either face, for a carrier that serves both kinds of server."""
+    """Return the conversation inside either wrapper, for a carrier that serves both kinds of server."""
     return face._conversation
 
 

@@ -9,8 +9,7 @@ from attrs import field, frozen
 
 from simaka._base import Method
 from simaka._session import ReauthContext
-from simaka.auc import AsyncVectorSource, Refusal, VectorRequest, VectorSource
-from simaka.auc._internal import Answer
+from simaka.auc import Answer, AsyncVectorSource, Refusal, VectorRequest, VectorSource
 from simaka.codec import AT_IPMS_IND, MobilityOffer, MobilityProtocol
 from simaka.server._reauth import AsyncReauthStore, ReauthStore
 
@@ -19,15 +18,22 @@ T = TypeVar("T")
 
 @frozen(kw_only=True)
 class Applicant:
-    """A peer that has just authenticated itself, and is yet to be admitted."""
+    """A peer that has just authenticated itself, and that `authorize` is asked to admit.
+
+    Attributes:
+        imsi: The subscriber's IMSI.
+        method: The method that was run.
+        fast: Whether this was a fast re-authentication, for which the vector source was not asked.
+        extensions: The peer's authenticated extension attributes, as in `Success`.
+        mobility: The mobility protocols that the peer offers. It is None unless the peer also takes the result
+            indication, which carries the server's choice.
+    """
 
     imsi: str
     method: Method
     fast: bool
     extensions: bytes = field(default=b"", repr=False)
-    """As in `Success`."""
     mobility: MobilityOffer | None = None
-    """The mobility protocols that it offers, if it also takes the result indication that carries our choice."""
 
 
 Decision: TypeAlias = Refusal | MobilityProtocol | None

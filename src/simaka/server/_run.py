@@ -5,7 +5,6 @@ A handler returns the next request or the outcome, or raises a `ProtocolError`, 
 """
 
 from collections.abc import Callable
-from enum import IntEnum, auto
 from hmac import compare_digest
 
 from simaka._base import (
@@ -21,14 +20,12 @@ from simaka._base import (
     prefers_aka_prime,
 )
 from simaka._session import ReauthContext, Session, verify_checkcode
-from simaka.auc import Refusal, Resync, VectorRequest
-from simaka.auc._internal import Answer
+from simaka.auc import Answer, Refusal, Resync, VectorRequest
 from simaka.codec import (
     AT_ANY_ID_REQ,
     AT_AUTS,
     AT_BIDDING,
     AT_CHECKCODE,
-    AT_CLIENT_ERROR_CODE,
     AT_COUNTER,
     AT_COUNTER_TOO_SMALL,
     AT_FULLAUTH_ID_REQ,
@@ -48,7 +45,6 @@ from simaka.codec import (
     AT_SELECTED_VERSION,
     AT_VERSION_LIST,
     Attributes,
-    ClientError,
     Code,
     Message,
     MessageKeys,
@@ -59,7 +55,7 @@ from simaka.codec import (
     checkcode,
     encrypt,
 )
-from simaka.codec._internal import IDENTITY_REQUESTS, FlagType, explain, header
+from simaka.codec._internal import IDENTITY_REQUESTS, FlagType, header
 from simaka.identity import Claim, IdentityKind, Nai
 from simaka.identity._internal import is_realm
 from simaka.kdf._internal import all_keys
@@ -79,6 +75,7 @@ from simaka.server._queries import (
     take_context,
 )
 from simaka.server._sealing import Ticket
+from simaka.server._states import LAST_SENT, State, explain_client_error, explain_reject
 
 Next = Send | Success | Failure
 
@@ -87,22 +84,6 @@ _IDENTITY_REQUESTS = {None: b""} | {request: request() for request in IDENTITY_R
 _BIDS = {bid: AT_BIDDING(bid) for bid in (False, True)}
 _SUCCESS = AT_NOTIFICATION(Notification.SUCCESS)
 _REFUSAL_CODES = {Reason.BARRED: Notification.TEMPORARILY_DENIED, Reason.NOT_SUBSCRIBED: Notification.NOT_SUBSCRIBED}
-
-
-class State(IntEnum):
-    IDENTIFYING = auto()
-    CHALLENGED = auto()
-    REAUTHENTICATING = auto()
-    NOTIFIED_SUCCESS = auto()
-    NOTIFIED_FAILURE = auto()
-
-
-_LAST_SENT = {
-    State.IDENTIFYING: "our request for its identity",
-    State.CHALLENGED: "our challenge",
-    State.REAUTHENTICATING: "our request for a fast re-authentication",
-    State.NOTIFIED_SUCCESS: "our notification of success",
-}
 
 
 class Run:
@@ -136,7 +117,7 @@ class Run:
 
     _session: Session
     _expected: bytes
-    """XRES, the SRES values, or NONCE_S."""
+    """What the response must prove that the peer has: XRES, the SRES values, or NONCE_S."""
     _expires: float
     _failure: Failure
 
@@ -146,7 +127,7 @@ class Run:
         self.identifier = identifier
         self.request = b""
         self.ticket: Ticket | None = None
-        """A run has one once it has been saved."""
+        """The ticket is set when the run is first saved."""
         self._policy = policy
         self._bidding = bidding
         self._identity = self._key_identity = self._identity_packets = self._nonce_mt = self._extensions = b""
@@ -169,8 +150,7 @@ class Run:
         if handler is None:
             if response.subtype != Subtype.CLIENT_ERROR:  # 6.3.3
                 raise ProtocolError(f"{response.name} is out of place", Reason.UNEXPECTED)
-            code = explain(ClientError, response[AT_CLIENT_ERROR_CODE])
-            return self.failure(Reason.CLIENT_ERROR, f"the peer sent client error {code}{self._likely_cause()}")
+            return self.failure(Reason.CLIENT_ERROR, explain_client_error(response, self.state, self._asked))
         step = handler(self, response)
         return step if isinstance(step, Failure) else (yield from step)
 
@@ -182,7 +162,7 @@ class Run:
         """Return the outcome of a run whose peer will not answer any more."""
         if self.state == State.NOTIFIED_FAILURE:
             return self._failure
-        return self.failure(Reason.ABANDONED, f"{why} after {_LAST_SENT[self.state]}")
+        return self.failure(Reason.ABANDONED, f"{why} after {LAST_SENT[self.state]}")
 
     @property
     def message_keys(self) -> MessageKeys | None:
@@ -236,7 +216,7 @@ class Run:
         return (yield from self._challenge())
 
     def _recognise(self, claim: Claim) -> Asking[bool]:
-        """Fetch the vector for a claim. False for a pseudonym that leads to no one (TS 33.234 6.4.4)."""
+        """Fetch the vector for a claim. Return false for a pseudonym that leads to no one (TS 33.234 6.4.4)."""
         if claim.imsi is None:
             return False
         if claim.imsi != self._imsi or self._answer is None:  # A vector that has not been sent yet is kept.
@@ -259,7 +239,7 @@ class Run:
     # Full authentication
 
     def _begin_full(self) -> Asking[Send]:
-        """Go on with the identity that we have."""
+        """Begin a full authentication without asking for another identity."""
         self._fast = False
         return self._ask_identity(None) if self.method == Method.SIM else (yield from self._challenge())
 
@@ -333,19 +313,14 @@ class Run:
         return self._challenge(Resync(rand=self._session.name[:16], auts=response[AT_AUTS]))
 
     def _on_authentication_reject(self, response: Message) -> Failure:
-        also = {
-            Method.AKA: ", or it wants EAP-AKA'",
-            Method.AKA_PRIME: ", or it expects another network name or forward secrecy",
-        }
-        message = "the peer refused AUTN: its card has another K or OPc (were OP and OPc confused?)"
-        return self.failure(Reason.AUTN_INVALID, message + also[self.method])
+        return self.failure(Reason.AUTN_INVALID, explain_reject(self.method))
 
     # Fast re-authentication
 
     def _reauthenticate(self, username: str) -> Asking[Send]:
         policy = self._policy
         context: ReauthContext | None = yield take_context(username)
-        if context is None or not self._may_resume(context):  # TS 33.234 6.1.4.3
+        if context is None or not policy.allows_fast_run(context, self.method):  # TS 33.234 6.1.4.3
             return self._ask_identity(AT_FULLAUTH_ID_REQ)
         if context.imsi != self._imsi:  # A vector that was fetched for another subscriber is dropped.
             self._imsi, self._answer = context.imsi, None
@@ -361,18 +336,8 @@ class Run:
             policy.key_log(self._session.log_line())
         return step
 
-    def _may_resume(self, context: ReauthContext) -> bool:
-        policy = self._policy
-        return (
-            context.method == self.method
-            and context.network_name in (None, policy.network_name)  # RFC 9048 3.3
-            and context.counter < policy.max_reauths
-            and policy.clock() < context.expires
-            and (context.forward_secret or policy.forward_secrecy is not ForwardSecrecy.REQUIRED)
-        )
-
     def _offer_reauth(self, counter: int) -> bytes:
-        """AT_NEXT_REAUTH_ID, unless the run with this counter is the last that the cap allows (5.1)."""
+        """Return AT_NEXT_REAUTH_ID, unless the run with this counter is the last that is allowed (5.1)."""
         policy = self._policy
         self._next_reauth = None
         if counter >= policy.max_reauths:
@@ -388,7 +353,7 @@ class Run:
         verify_checkcode(response, self._checkcode)
         return self._begin_full() if AT_COUNTER_TOO_SMALL in hidden else self._admit(response, hidden)  # 5.5
 
-    # The end of either
+    # The end of a full or a fast authentication
 
     def _closing_attributes(self) -> bytes:
         indications = self._policy.indications[self.method]
@@ -399,7 +364,7 @@ class Run:
         return AT_CHECKCODE(self._checkcode) + indications
 
     def _admit(self, response: Message, hidden: Attributes) -> Asking[Next]:
-        """The peer is authenticated."""
+        """Ask whether the authenticated peer is admitted, and tell it the result."""
         extensions = self._extensions = response.extensions + hidden.extensions
         confirms = self._policy.result_indications and AT_RESULT_IND in response  # 6.2
         offer = mobility_offer(extensions) if extensions and confirms and self.method != Method.SIM else None
@@ -427,8 +392,11 @@ class Run:
 
     def _succeed(self) -> Asking[Success | Failure]:
         session = self._session
-        if self.ticket is not None and not (yield self.ticket):
-            return self.failure(Reason.STATE_REPLAYED, "a copy of this saved conversation has already succeeded")
+        if self.ticket is not None:
+            if not (yield self.ticket):
+                return self.failure(Reason.STATE_REPLAYED, "a copy of this saved conversation has already succeeded")
+            if self._policy.clock() >= self.ticket.expires:  # By now, `spend` may have forgotten an earlier success.
+                return self.failure(Reason.STATE_EXPIRED, "the saved conversation expired before it could succeed")
         if self._next_reauth is not None and (context := self.take_context()):
             yield put_context(*context)
         return Success(
@@ -446,18 +414,12 @@ class Run:
         )
 
     def notify_failure(self, error: ProtocolError) -> Send:
+        """Return the notification that tells the peer of a fault. EAP-Failure follows its answer (6.3.2)."""
         retired = error.reason is Reason.CERTIFICATE_RETIRED
         code = Notification.CERTIFICATE_REPLACEMENT_REQUIRED if retired else Notification.GENERAL_FAILURE
         step = self._send(Subtype.NOTIFICATION, AT_NOTIFICATION(code))
         self.state, self._failure = State.NOTIFIED_FAILURE, self.failure(error.reason, str(error))
         return step
-
-    def _likely_cause(self) -> str:
-        if self.state == State.CHALLENGED and self.method == Method.SIM:
-            return ": its card may have another key (were OP and OPc confused?)"
-        if self.state == State.IDENTIFYING and self._asked is AT_PERMANENT_ID_REQ:
-            return ": it may be unwilling to send its IMSI"
-        return ""
 
     def _send(self, subtype: Subtype, attributes: bytes, k_aut: bytes | None = None, extra: bytes = b"") -> Send:
         self.identifier = (self.identifier + 1) % 256

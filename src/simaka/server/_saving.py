@@ -10,8 +10,7 @@ from attrs import astuple
 from simaka._base import Failure, Group, KeyPair, Method, ProtocolError, Reason, UsageError
 from simaka._session import Session
 from simaka.algorithms import Triplet, Vector
-from simaka.auc import PrimedVector, Refusal
-from simaka.auc._internal import Answer
+from simaka.auc import Answer, PrimedVector, Refusal
 from simaka.codec._internal import IDENTITY_REQUESTS
 from simaka.identity import Claim, IdentityKind
 from simaka.kdf import KeySet
@@ -19,8 +18,9 @@ from simaka.server._conversation import Conversation
 from simaka.server._forward_secrecy import Offer
 from simaka.server._policy import Policy
 from simaka.server._queries import Backend
-from simaka.server._run import Run, State
+from simaka.server._run import Run
 from simaka.server._sealing import Sealer
+from simaka.server._states import State
 
 PLAIN_FIELDS = (
     "_identity",
@@ -132,7 +132,7 @@ def _offer(groups: list[int], changed: bool, vector: list[Any] | None, private: 
 
 
 def _answer_values(answer: Answer | None) -> list[Any] | None:
-    """A vector that has been fetched and not yet sent must go along, or each packet would cost a new one."""
+    """List a vector that has been fetched and not yet sent. Without it, each packet would cost a new vector."""
     if answer is None:
         return None
     if isinstance(answer, Refusal):
