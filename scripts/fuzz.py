@@ -1,7 +1,7 @@
 """Runs atheris on each target of tests/support/fuzz_targets/: `fuzz.py SECONDS [TARGET ...]`.
 
-Its inputs, logs and findings go to .fuzz/, where the next run takes the inputs up again. The variable JOBS says how many
-targets run at once, and the default is one for each core.
+Its inputs, logs and findings go to .fuzz/, where the next run takes the inputs up again.
+The variable JOBS says how many targets run at once, and the default is one for each core.
 """
 
 import os
