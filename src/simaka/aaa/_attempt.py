@@ -131,7 +131,11 @@ def _take(tables: Tables, imsi: str, username: str) -> ReauthContext | None:
 
 
 def _admit_and_put(rule: Rule, context: tuple[str, ReauthContext] | None, tables: Tables, *arguments: Any) -> Verdict:
-    """Store the context for the next fast run in the transaction that admits the device, which saves a second one."""
+    """Store the context for the next fast run in the transaction that admits the device, which saves a second one.
+
+    A device that is refused gets none. One that falls silent in the round of result indications leaves a context
+    behind. That is safe, because the device has authenticated, and each fast run is admitted anew.
+    """
     verdict = rule(tables, *arguments)
     if context is not None and not isinstance(verdict, Refusal):
         tables.contexts.put(*context)

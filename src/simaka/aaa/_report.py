@@ -22,9 +22,9 @@ class Report:
         self.crashes: Counter[str] = Counter()
         """Background tasks that an unexpected exception has ended, by name."""
         self.dropped: dict[str, Mapping[str, int]] = {}
-        """By protocol, and in that by cause."""
+        """The counts of dropped packets, by protocol and then by cause."""
         self.gauges: dict[tuple[str, str], Callable[[], float]] = {}
-        """By name and help text."""
+        """The function that reads each gauge, under the gauge's name and help text."""
 
     def authentication(self, outcome: Success | Failure, client: str, station: str) -> None:
         method, kind = OPTION_OF[outcome.method] if outcome.method else "none", "fast" if outcome.fast else "full"
@@ -48,7 +48,7 @@ class Report:
             log.info("ended %s cause=%s", what, session.cause)
 
     def collect(self) -> Iterator[object]:
-        """Called by prometheus-client."""
+        """Yield the metrics. prometheus-client calls this for each scrape."""
         core = require("prometheus_client.core", "server", "metrics")
         dropped = {(protocol, cause): n for protocol, each in self.dropped.items() for cause, n in dict(each).items()}
         counters: list[tuple[str, str, list[str], Mapping[Any, int]]] = [

@@ -32,10 +32,15 @@ DRAIN_SECONDS = 3.0
 
 @frozen
 class Listening:
-    """An address on which the server listens."""
+    """An address on which the server listens.
+
+    Attributes:
+        service: One of `RADIUS`, `accounting`, `RadSec`, `Diameter`, `Diameter TLS`, `Diameter SCTP` and `metrics`.
+        host: The local address.
+        port: The local port.
+    """
 
     service: str
-    """One of `RADIUS`, `accounting`, `RadSec`, `Diameter`, `Diameter TLS`, `Diameter SCTP` and `metrics`."""
     host: str
     port: int
 
@@ -89,6 +94,9 @@ class AaaServer:
 
     def reload(self, config: Config) -> list[str]:
         """Take on new clients, secrets, certificates and policy, without dropping a conversation.
+
+        Args:
+            config: The new settings.
 
         Returns:
             The keys that have changed and need a restart, such as `database` and the addresses to listen on.

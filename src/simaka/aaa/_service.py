@@ -29,7 +29,10 @@ SWEEP_SECONDS = 60.0
 
 
 class Service:
-    """It is also the `IdentityIssuer` of its conversations, with the key ring that it follows in the store."""
+    """Holds the settings, the store and the home network, and runs the chores that look after the store.
+
+    It is also the `IdentityIssuer` of its conversations, with the key ring that it follows in the store.
+    """
 
     def __init__(self, settings: Settings, worker: Worker, home: Home, report: Report) -> None:
         self.settings, self.worker, self.home, self.report = settings, worker, home, report
@@ -55,7 +58,7 @@ class Service:
             self.failures = FailureCounts(settings.failure_limits) if settings.failure_limits else None
 
     def policy_for(self, access: Access) -> Policy:
-        """Raises `UsageError` for an access that the other settings rule out."""
+        """Return the EAP policy for a kind of access. Raises `UsageError` if the other settings rule that out."""
         if access not in self._policies:
             common = self.settings.eap
             self._policies[access] = evolve(

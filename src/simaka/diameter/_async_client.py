@@ -128,7 +128,7 @@ class AsyncDiameterClient:
         # A node stops reading while it cannot write. If our own requests caused that, both ends would wait for good.
         self._node.write_limit = (max_in_flight + _ENDED_AT_ONCE) * _ROOM_FOR_A_REQUEST
         self._node.handlers |= {(self._application, each): _agree for each in (Command.ABORT_SESSION, Command.RE_AUTH)}
-        self._access = _access_avps(interface, apn, network_name) + _mobility_avps(interface, mobility, local)
+        self._access = access_avps(interface, apn, network_name) + _mobility_avps(interface, mobility, local)
         self._route: list[bytes] = []
         self._sessions: deque[_Session] = deque()
         self._connecting: asyncio.Task[str | None] | None = None
@@ -277,7 +277,7 @@ class AsyncDiameterClient:
                 await self._end(self._sessions.popleft())
 
 
-def _access_avps(interface: Interface, apn: str | None, network_name: str | None) -> list[bytes]:
+def access_avps(interface: Interface, apn: str | None, network_name: str | None) -> list[bytes]:
     """Return what every Diameter-EAP-Request says of the access network."""
     avps = [avp.AUTH_REQUEST_TYPE(AUTHORIZE_AUTHENTICATE)]
     if interface is not Interface.EAP:

@@ -12,7 +12,7 @@ VENDOR_BIT, MANDATORY_BIT = 0x80, 0x40
 
 
 class AvpType(Generic[T]):
-    """`decode` raises `ValueError`. `size` is that of a number, and 0 for the others."""
+    """One kind of AVP. `decode` raises `ValueError`. `size` is the length of a number, and 0 for other kinds."""
 
     def __init__(
         self,
@@ -175,4 +175,4 @@ UNDERSTOOD = (
     | _keys(0, (487, 578))
     | _keys(TGPP, (628, 2805, *range(1500, 1543)))
 )
-"""With those that our commands may have, and that ask nothing of us. Any other with the M bit is refused."""
+"""The AVPs that we use, and those that we may safely ignore. Any other AVP with the M bit is refused."""

@@ -12,14 +12,28 @@ from simaka.diameter._exchange import DiameterResult
 
 
 class DiameterClient:
-    """Plays the ePDG, the access network or the home agent between a peer and an AAA server. `close` ends its sessions.
+    """Plays the ePDG, the access network or the home agent between a peer and an AAA server.
+
+    It connects when it is first used. Use `with`, or call `close`, to end its sessions.
 
     Args:
+        host: The name or address of the AAA server, or of a relay.
+        port: Its port.
+        interface: `swm`, `sta`, `swa`, `s6b` or `eap`.
+        origin_host: Our Diameter identity.
+        origin_realm: The default is `origin_host` without its first label.
         destination_realm: The default is that of the node at `host`.
+        apn: The APN to ask for.
         network_name: The ANID. STa's default is WLAN, and SWa sends none unless it is given.
+        tls: The context with which to connect over TLS.
+        timeout: Seconds to wait for the connection, and for each answer.
         tap: Called with the bytes of each read and write, their source and their destination.
         sctp: Whether to connect over SCTP instead of TCP.
-        mobility: The mobility protocols that the gateway supports. Without it, the server chooses none.
+        mobility: The mobility protocols that the gateway supports. Without it, the server chooses none. It is not for
+            S6b, where the client is a DSMIPv6 home agent.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -58,7 +72,18 @@ class DiameterClient:
         self._closed = False
 
     def authenticate(self, conversation: Supplicant) -> DiameterResult:
-        """Run a new conversation to its end. Raises `UnreachableError` if the server does not answer."""
+        """Run a new conversation to its end, after connecting if there is no connection.
+
+        Args:
+            conversation: What `Peer.conversation` returns.
+
+        Returns:
+            The outcome, and what the server granted.
+
+        Raises:
+            UnreachableError: The server does not answer, or the connection is lost.
+            UsageError: The client is closed, or this is called in an event loop. Use `AsyncDiameterClient` there.
+        """
         if self._closed or _in_event_loop():
             raise UsageError("the client is closed, or is called in an event loop: it blocks, so use a thread there")
         return self._runner.run(self._authenticate(conversation))

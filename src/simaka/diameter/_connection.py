@@ -20,15 +20,15 @@ _TICK_SECONDS = 0.25
 
 @frozen(kw_only=True, cache_hash=True)
 class PeerEntry:
-    """One that we talk to."""
+    """A Diameter peer that we may talk to, and how the connection is made."""
 
     host: str | None
-    """None takes whoever answers at `connect`."""
+    """Its Origin-Host. None accepts whoever answers at `connect`."""
     network: str | None = None
-    """From where it may connect to us."""
+    """The IP network from which it may connect to us."""
     connect: tuple[str, int] | None = None
     tls: ssl.SSLContext | None = field(default=None, eq=bool)
-    """To connect with. If it is set, the peer cannot come to us without TLS either.
+    """The context with which we connect. If it is set, the peer cannot connect to us without TLS either.
 
     Two entries that differ only in their contexts are equal, so a peer stays connected when a certificate is renewed.
     """
@@ -144,7 +144,7 @@ class Connection(asyncio.Protocol):
 
     def _tick(self) -> None:
         self._timer = asyncio.get_running_loop().call_later(_TICK_SECONDS, self._tick)
-        if self.link.closed is not None:  # It has had its time to take our last words.
+        if self.link.closed is not None:  # The other side has had one tick in which to read our last message.
             return self.abort()
         self.link.tick(time.monotonic())
         return self._flush()

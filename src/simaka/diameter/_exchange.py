@@ -21,25 +21,33 @@ _REASONS: dict[int, Reason] = {
 
 @frozen(kw_only=True)
 class DiameterResult:
+    """How an authentication over Diameter ended, and what the server granted.
+
+    Attributes:
+        outcome: A `Success` only if the server accepted, the peer agrees, and the server's MSK is the peer's.
+        result_code: The last Result-Code or Experimental-Result-Code. It is 0 if the answer was malformed.
+        apns: The APNs whose configuration the answer has.
+        permanent_identity: The subscriber's permanent identity, from Mobile-Node-Identifier.
+        session_timeout: The seconds after which the device must authenticate again.
+        mobility: The answer's MIP6-Feature-Vector, if it has one.
+        relocate_to: With result 2009 on S6b, the name or address of the home agent that the device is to use instead.
+        fa_rk: MIP-FA-RK, if the server chose Mobile IPv4 and the outcome is a `Success`. A foreign agent needs it.
+        fa_rk_spi: MIP-FA-RK-SPI, which comes with `fa_rk`.
+    """
+
     outcome: Success | Failure
-    """A `Success` only if the server accepted, the peer agrees, and the MSK is the peer's."""
     result_code: int
-    """The last Result-Code or Experimental-Result-Code."""
     apns: tuple[str, ...] = ()
     permanent_identity: str | None = None
     session_timeout: int | None = None
     mobility: MobilityFeature | None = None
-    """The answer's MIP6-Feature-Vector, if it has one."""
     relocate_to: str | None = None
-    """With result 2009 on S6b, the name or address of the home agent that the device is to use instead."""
     fa_rk: bytes | None = field(default=None, repr=False)
-    """MIP-FA-RK, if the server chose Mobile IPv4 and the outcome is a `Success`. A foreign agent needs it."""
     fa_rk_spi: int | None = None
-    """MIP-FA-RK-SPI, which comes with `fa_rk`."""
 
 
 class Exchange:
-    """`avps` are those of the next request."""
+    """Carries one conversation. `avps` has the AVPs of the next request."""
 
     def __init__(self, peer: Supplicant) -> None:
         self._peer, self._rounds = peer, 0
@@ -48,7 +56,7 @@ class Exchange:
         self.avps = [avp.EAP_PAYLOAD(opening.packet), *self._always]
 
     def receive(self, answer: Message) -> DiameterResult | None:
-        """None once `avps` are those of the next request. Raises `ProtocolError`."""
+        """Return the result, or None if `avps` now has another request to send. Raises `ProtocolError`."""
         result, eap = answer.result, answer.get(avp.EAP_PAYLOAD) or answer.get(avp.EAP_REISSUED_PAYLOAD)
         if result in AUTHENTICATED and not eap:  # 2.8.2
             eap = bytes(Packet(Code.SUCCESS, self.avps[0][9]))

@@ -1,8 +1,7 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
 from simaka.diameter import _avps as avp
-from simaka.diameter._async_client import APPLICATIONS
-from simaka.diameter._async_client import _access_avps as access_avps
+from simaka.diameter._async_client import APPLICATIONS, access_avps
 from simaka.diameter._avps import AvpType
 from simaka.diameter._codes import AUTHENTICATED, Application, Command, DiameterError, Result, result_name
 from simaka.diameter._connection import PeerEntry

@@ -41,7 +41,10 @@ class Identity:
 
 
 class Link:
-    """`admit` is given the other side's Origin-Host, and raises `DiameterError` to refuse it."""
+    """The state of one connection.
+
+    `admit` is given the other side's Origin-Host, and raises `DiameterError` to refuse it.
+    """
 
     def __init__(
         self, local: Identity, address: str, admit: Callable[[str], None], watchdog: float, now: float, random: Random
@@ -59,7 +62,7 @@ class Link:
         return next(self._numbers) & 0xFFFFFFFF
 
     def open(self) -> None:
-        """For the side that connected."""
+        """Begin the capabilities exchange. Only the side that connected calls this."""
         self._initiator = True
         self._request(Command.CAPABILITIES_EXCHANGE, self._capabilities())
 
@@ -81,7 +84,7 @@ class Link:
             self._deadline, self._asked = now + self._watchdog, True
 
     def receive(self, data: bytes, now: float) -> list[Message]:
-        """The messages for applications."""
+        """Take bytes from the connection, handle the base protocol, and return the messages for applications."""
         buffer, messages = self._buffer, []
         buffer += data
         try:

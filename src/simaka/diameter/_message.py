@@ -15,7 +15,7 @@ HEADER_SIZE = 20
 MAX_MESSAGE = 1 << 17
 MAX_DEPTH = 8
 MAX_NAME = 1024
-"""Of a Session-Id or a DiameterIdentity, which are kept in tables."""
+"""The most characters in a Session-Id or a DiameterIdentity. They need a limit because they are kept in tables."""
 
 REQUEST, PROXIABLE, ERROR, RETRANSMITTED = 0x80, 0x40, 0x20, 0x10
 
@@ -67,7 +67,7 @@ class Avps:
         return [_decoded(kind, value) for value in self._values.get(kind.key, ())]
 
     def name(self, kind: AvpType[str]) -> str:
-        """A Session-Id or a DiameterIdentity."""
+        """Return a Session-Id or a DiameterIdentity, which must be present, printable and not too long."""
         text = self[kind]
         if not 0 < len(text) <= MAX_NAME or not text.isprintable():
             raise DiameterError(Result.INVALID_AVP_VALUE, f"{kind.name} is empty, too long or not text", kind(""))
@@ -77,11 +77,11 @@ class Avps:
         return [Avps(value, self._depth + 1) for value in self.all(kind)]
 
     def group(self, kind: GroupType) -> "Avps":
-        """Empty if it is absent."""
+        """Return the members of a grouped AVP. There are none if the AVP is absent."""
         return Avps(self.get(kind) or b"", self._depth + 1)
 
     def copy(self, *kinds: AvpType[Any]) -> list[bytes]:
-        """Those that are there, encoded."""
+        """Return the AVPs of these kinds, encoded for another message."""
         return [kind.around(value) for kind in kinds for value in self._values.get(kind.key, ())]
 
     def refuse_unsupported(self) -> None:  # 4.1
@@ -148,7 +148,7 @@ def build(flags: int, command: int, application: int, hop_by_hop: int, end_to_en
 
 
 def framed_size(data: bytes | bytearray) -> int:
-    """The length of the message that begins here, from at least four bytes of it."""
+    """Return the length of a message, given at least its first four bytes."""
     size = int.from_bytes(data[1:4])
     if data[0] != 1:
         raise DiameterError(Result.UNSUPPORTED_VERSION, f"the stream is not Diameter: it has version {data[0]}")

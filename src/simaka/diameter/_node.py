@@ -89,7 +89,7 @@ class Node:
                 self._keepers.supervise("diameter-connection", partial(self._keep, peer, *peer.connect))
 
     def replace_peers(self, peers: Sequence[PeerEntry]) -> None:
-        """Those that have not changed stay connected."""
+        """Take on a new list of peers. Those that have not changed stay connected."""
         self.peers = peers
         for peer in self.connections.keys() - set(peers):
             for connection in self.connections[peer]:
@@ -122,7 +122,10 @@ class Node:
         await asyncio.sleep(0)
 
     async def wait_open(self, peers: Sequence[PeerEntry], *, patient: bool = True) -> list[Connection]:
-        """One connection for each of the peers that is open, once there is any. Without patience, one attempt each."""
+        """Wait until one of the peers is open, and return a connection to each that is.
+
+        Unless `patient` is set, `UnreachableError` is raised once an attempt to connect has failed for every peer.
+        """
         while not (found := [self.connections[peer][-1] for peer in peers if self.connections[peer]]):
             if not patient and all(peer in self._problems for peer in peers):
                 raise UnreachableError(self._explained(peers, ""))

@@ -66,7 +66,7 @@ class Swx:
         self.derive_prime_keys = False
 
     async def fetch(self, request: VectorRequest, access: Sequence[bytes], hss: HssName) -> Answer:
-        """`access` has the AVPs that describe it."""
+        """Ask for vectors. `access` has the AVPs that describe the access network."""
         answer = await self._ask_vectors(request, scheme := request.method, access, hss)
         # TS 29.273 has no scheme for EAP-SIM, and Open5GS has none for EAP-AKA'.
         may_convert = scheme == Method.SIM or (scheme == Method.AKA_PRIME and self.derive_prime_keys)
@@ -124,15 +124,24 @@ class Swx:
 
 
 class SwxSource:
-    """An `AsyncVectorSource` that asks an HSS. It connects at first use, and keeps the connections up.
+    """An `AsyncVectorSource` that asks an HSS over SWx. Use `async with`, or call `close`.
 
-    `addresses` are those of the HSS or its relays, in order of preference. It only fetches vectors: `simaka serve`
-    also registers, and acts on the HSS's requests.
+    It connects when it is first used, and keeps the connections up. It only fetches vectors. To register subscribers
+    and act on the HSS's own requests as well, use `simaka.aaa.AaaServer`.
 
     Args:
+        addresses: The host and port of the HSS or of each of its relays, in order of preference.
+        origin_host: Our Diameter identity.
+        origin_realm: Our realm. The default is `origin_host` without its first label.
+        destination_realm: The HSS's realm. The default is our own.
+        tls: The context with which to connect over TLS.
+        timeout: Seconds to wait for each answer, including the time to connect.
         sctp: Whether to connect over SCTP instead of TCP.
         derive_prime_keys: Where the HSS has no vectors for EAP-AKA', take one for EAP-AKA in its place. The server
             then derives CK' and IK' itself, if that vector's separation bit is set.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -147,10 +156,7 @@ class SwxSource:
         sctp: bool = False,
         derive_prime_keys: bool = False,
     ) -> None:
-        peers = [
-            PeerEntry(host=None, connect=address, tls=tls, sctp=sctp)
-            for address in [(host, port) for host, port in addresses]
-        ]
+        peers = [PeerEntry(host=None, connect=(host, port), tls=tls, sctp=sctp) for host, port in addresses]
         if not peers or not timeout > 0:
             raise UsageError("give at least one address, and a timeout of more than 0 seconds")
         self._node = Node(Identity.of(origin_host, origin_realm, [Application.SWX]), peers)
@@ -158,10 +164,24 @@ class SwxSource:
         self._swx.derive_prime_keys = derive_prime_keys
 
     async def fetch(self, request: VectorRequest) -> Answer:
+        """Ask the HSS for a vector, or for triplets if the method is EAP-SIM.
+
+        Args:
+            request: The subscriber and the method, and the card's AUTS after a synchronisation failure.
+
+        Returns:
+            The vector or the triplets, or a `Refusal` if the HSS gives none.
+
+        Raises:
+            UnreachableError: The HSS cannot be reached, or does not answer in time.
+            ProtocolError: Its answer lacks a value, or has one of the wrong length.
+            UsageError: The IMSI is not valid.
+        """
         self._node.connect()
         return await self._swx.fetch(request, [avp.RAT_TYPE(RAT_WLAN)], HssName())
 
     async def close(self) -> None:
+        """Disconnect from the HSS and its relays."""
         await self._node.close()
 
     async def __aenter__(self) -> Self:

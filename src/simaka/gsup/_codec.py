@@ -43,7 +43,7 @@ def control_reply(frame: bytes, name: str) -> bytes:
 
 
 def answered_imsi(frame: bytes) -> str | None:
-    """Whose SendAuthInfo a frame answers, if it answers one."""
+    """Return the IMSI in an answer to SendAuthInfo, or None for any other frame."""
     if frame[2:4] != _OSMO + _GSUP or frame[4:5] not in (_ERROR, _RESULT):
         return None
     return from_bcd(dict(_elements(frame[5:])).get(_IMSI, b""))

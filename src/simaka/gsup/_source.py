@@ -15,11 +15,20 @@ MAX_WAITING = 10_000
 
 
 class GsupSource:
-    """An `AsyncVectorSource` that asks OsmoHLR. It connects when it is first used, and again after any failure.
+    """An `AsyncVectorSource` that asks OsmoHLR over GSUP. Use `async with`, or call `close`.
 
-    `name` must differ among the HLR's clients, and is random by default. Give a fixed one where the HLR is not a
-    throwaway, because OsmoHLR keeps an IND for good for each name that it has seen. PyHSS accepts only names that
-    have `msc` or `sgsn` in them. `fetch` raises `UnreachableError` after `timeout` seconds.
+    It connects when it is first used, and again after any failure.
+
+    Args:
+        host: The HLR's name or address.
+        port: Its TCP port.
+        name: Our name at the HLR, which must differ from those of its other clients. The default is random. Give a
+            fixed one outside tests, because OsmoHLR keeps an IND for good for each name that it has seen. PyHSS accepts
+            only names that have `msc` or `sgsn` in them.
+        timeout: Seconds to wait for each answer, including the time to connect.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(self, host: str, port: int = 4222, *, name: str | None = None, timeout: float = 5.0) -> None:
@@ -33,6 +42,19 @@ class GsupSource:
         self._waiting = 0
 
     async def fetch(self, request: VectorRequest) -> Answer:
+        """Ask the HLR for a vector, or for triplets if the method is EAP-SIM.
+
+        Args:
+            request: The subscriber and the method, and the card's AUTS after a synchronisation failure.
+
+        Returns:
+            The vector or the triplets, or a `Refusal` if the HLR gives none.
+
+        Raises:
+            UnreachableError: The HLR cannot be reached or does not answer in time, or 10,000 requests wait already.
+            ProtocolError: Its answer lacks a value, or has one of the wrong length.
+            UsageError: The IMSI is not valid.
+        """
         checked_imsi(request.imsi)
         if self._waiting >= MAX_WAITING:
             raise UnreachableError(f"{MAX_WAITING} requests await the HLR")
@@ -49,6 +71,7 @@ class GsupSource:
         return _codec.auth_answer(frame, request)
 
     async def close(self) -> None:
+        """Close the connection. Requests that await an answer raise `UnreachableError`."""
         if self._connection is not None:
             self._connection.transport.abort()
             self._connection = None

@@ -31,6 +31,9 @@ class RadiusClient:
         timeout: For how many seconds each request is retransmitted.
         attributes: Pairs of a type and bytes, which go into every request.
         tap: Called with each datagram, its source and its destination.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(

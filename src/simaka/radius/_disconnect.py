@@ -37,7 +37,7 @@ class Disconnection(asyncio.DatagramProtocol):
             self._answer.set_result(reply)
 
     async def run(self, send: Callable[[bytes], object], pauses: Iterable[float]) -> bool:
-        """Whether there was such a session. A refusal raises `ProtocolError`, and silence `UnreachableError`."""
+        """Return whether the client had the session. A refusal raises `ProtocolError`, silence `UnreachableError`."""
         for pause in pauses:
             send(self._request)
             if (await asyncio.wait([self._answer], timeout=pause))[0]:
@@ -91,5 +91,5 @@ def is_own_address(host: str) -> bool:
 
 
 def _unmapped(host: str) -> str:
-    """An IPv6 socket shows an IPv4 address with this prefix."""
+    """Remove the prefix with which an IPv6 socket shows an IPv4 address."""
     return host.removeprefix("::ffff:") if "." in host else host

@@ -18,10 +18,15 @@ NextIdentifier = Callable[[], int]
 
 @frozen
 class RadiusResult:
+    """How an authentication over RADIUS ended.
+
+    Attributes:
+        outcome: A `Success` only if the server accepted, the peer agrees, and the MPPE keys are the peer's MSK.
+        reply: The server's last packet. It is None if the peer had failed and the server then fell silent.
+    """
+
     outcome: Success | Failure
-    """A `Success` only if the server accepted, the peer agrees, and the MPPE keys are the peer's MSK."""
     reply: RadiusPacket | None
-    """The server's last packet, if it sent one."""
 
 
 class Exchange:
@@ -59,7 +64,10 @@ class Exchange:
         return reply
 
     def receive(self, datagram: bytes) -> RadiusResult | None:
-        """The result, or None once `request` is the next one. `ProtocolError` means: keep waiting."""
+        """Return the result, or None if `request` now has another datagram to send.
+
+        `ProtocolError` is raised for a datagram that is not the reply. The caller then keeps waiting.
+        """
         reply = self.verified(datagram)
         if reply.code == RadiusCode.ACCESS_ACCEPT:
             return RadiusResult(self._accepted(reply), reply)

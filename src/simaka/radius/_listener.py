@@ -33,6 +33,8 @@ _SERVED = (_ACCESS_REQUEST, RadiusCode.ACCOUNTING_REQUEST, RadiusCode.STATUS_SER
 
 
 class Listener:
+    """Verifies requests, drives their conversations, and sends the replies."""
+
     def __init__(
         self,
         find_client: Callable[[str], Client | None],
@@ -89,7 +91,7 @@ class Listener:
             return self.drop(address[0], error.reason, str(error))
 
     def serve(self, request: RadiusPacket, client: Client, address: Any, channel: Channel, accounting: bool) -> None:
-        """Raises `ProtocolError` for a packet that is not an authentic request."""
+        """Answer a request, now or later. Raises `ProtocolError` for a packet that is not an authentic request."""
         if request.code != _ACCESS_REQUEST or self.outage:
             return self._serve_other(request, client, address, channel, accounting)
         client.secret._verify_signature(request, request._data)

@@ -14,6 +14,8 @@ Pair = tuple[int, bytes]
 
 
 class RadiusCode(IntEnum):
+    """The kinds of RADIUS packet, as its Code field gives them."""
+
     ACCESS_REQUEST = 1
     ACCESS_ACCEPT = 2
     ACCESS_REJECT = 3
@@ -27,7 +29,7 @@ class RadiusCode(IntEnum):
 
 
 class RadiusAttribute(IntEnum):
-    """The types that we use. Any other number works as well."""
+    """The attribute types that simaka uses. Wherever one is expected, any other number works as well."""
 
     USER_NAME = 1
     NAS_IP_ADDRESS = 4
@@ -67,12 +69,27 @@ _ATTRIBUTE_HEADER = struct.Struct("BB").pack
 
 
 class RadiusPacket:
-    """A parsed packet, not yet authenticated. Raises `ProtocolError`. Bytes past its length are ignored."""
+    """A parsed RADIUS packet. Verify it with a `SharedSecret` before you trust it.
+
+    Iterate over it to get each attribute as a pair of a type and bytes.
+
+    Args:
+        data: The datagram. Bytes past the packet's stated length are ignored.
+
+    Attributes:
+        code: The kind of packet, which `RadiusCode` names.
+        identifier: The number that ties a reply to its request.
+        authenticator: The 16 bytes of the Request or Response Authenticator.
+        eap: The EAP packet, put together from its fragments. It is None if there is no EAP-Message, and empty for
+            EAP-Start (RFC 3579 2.1).
+
+    Raises:
+        ProtocolError: The length of the packet or of an attribute is wrong.
+    """
 
     __slots__ = ("_data", "_first", "_proxy_states", "_types", "authenticator", "code", "eap", "identifier")
 
     eap: bytes | None
-    """The EAP packet, put together from its fragments. Empty for EAP-Start (RFC 3579 2.1)."""
 
     def __init__(self, data: bytes) -> None:
         if type(data) is not bytes:
@@ -107,20 +124,34 @@ class RadiusPacket:
         return f"<RadiusPacket code={self.code} identifier={self.identifier} attributes={list(self._first)}>"
 
     def __iter__(self) -> Iterator[Pair]:
-        """Every attribute, in its order on the wire."""
+        """Yield every attribute, in its order on the wire."""
         return decode_attributes(self._data[HEADER_SIZE:])
 
     def get(self, type_: int) -> bytes | None:
-        """The first value of this type."""
+        """Return the first value of an attribute, or None if the packet lacks it.
+
+        Args:
+            type_: The attribute's type.
+        """
         return self._first.get(type_)
 
     def all(self, type_: int) -> list[bytes]:
+        """Return every value of an attribute, in their order on the wire.
+
+        Args:
+            type_: The attribute's type.
+        """
         if self._types.count(type_) > 1:
             return [value for each, value in self if each == type_]
         return [self._first[type_]] if type_ in self._first else []
 
     def vendor(self, vendor: int, vendor_type: int) -> bytes | None:
-        """The first value of a vendor's attribute, in the layout of RFC 2865 5.26."""
+        """Return the first value of a vendor's attribute (RFC 2865 5.26), or None if the packet lacks it.
+
+        Args:
+            vendor: The vendor's enterprise number.
+            vendor_type: The attribute's number in the vendor's dictionary.
+        """
         for value in self.all(RadiusAttribute.VENDOR_SPECIFIC):
             start = 4 if value[:4] == vendor.to_bytes(4) else len(value)
             while start + 2 <= len(value) and 2 <= value[start + 1] <= len(value) - start:
@@ -136,7 +167,11 @@ def first_values(packet: RadiusPacket) -> Mapping[int, bytes]:
 
 
 def eap_attributes(packet: bytes) -> list[Pair]:
-    """An EAP packet as EAP-Message attributes (RFC 3579 3.1)."""
+    """Return the EAP-Message attributes that carry an EAP packet, each with up to 253 bytes of it (RFC 3579 3.1).
+
+    Args:
+        packet: The EAP packet.
+    """
     return list(decode_attributes(encode_eap(packet)))
 
 

@@ -18,7 +18,7 @@ from simaka.radius._secret import SharedSecret
 
 RADSEC_SECRET = SharedSecret("radsec")  # 2.3
 MAX_CONNECTIONS_EACH = 256
-"""For one client."""
+"""How many connections one client may have."""
 _SHARE_SECONDS = 2.0
 """How long a Disconnect-Request waits on one connection while there is another to try."""
 

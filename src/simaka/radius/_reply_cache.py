@@ -6,7 +6,7 @@ GENERATION_SECONDS = 15.0
 
 
 class ReplyCache:
-    """It holds two generations and drops the older one whole, so a reply needs no time of its own.
+    """Holds two generations of replies and drops the older one whole, so that a reply needs no timestamp.
 
     A reply lasts for 15 to 30 seconds, or until at least `limit / 2` newer ones have come. It is filed under a hash of
     the request's source and identifier. A hash is small, and it is enough, because a duplicate must also have the same

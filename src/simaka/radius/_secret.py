@@ -50,6 +50,12 @@ class SharedSecret:
     Every Access packet that it builds has Message-Authenticator as its first attribute, and it verifies none that lacks
     one. That is the defence against the forgery of CVE-2024-3596. Accounting and Disconnect packets need none, because
     their request is itself authenticated.
+
+    Args:
+        secret: The secret that a client and a server share. Text is encoded as UTF-8.
+
+    Raises:
+        UsageError: The secret is empty.
     """
 
     __slots__ = ("_inner", "_outer", "_secret")
@@ -64,7 +70,16 @@ class SharedSecret:
         return "SharedSecret(...)"
 
     def request(self, identifier: int, authenticator: bytes, attributes: Iterable[Pair]) -> bytes:
-        """An Access-Request. `authenticator` must be 16 unpredictable bytes."""
+        """Return the bytes of an Access-Request.
+
+        Args:
+            identifier: A number from 0 to 255, which the reply repeats.
+            authenticator: 16 unpredictable bytes. Keep them, because the reply is verified with them.
+            attributes: Pairs of a type and bytes. Message-Authenticator is put in front of them.
+
+        Raises:
+            UsageError: An argument is not valid, or the packet would be longer than 4,096 bytes.
+        """
         integer("a RADIUS identifier", identifier, 0, 255)
         authenticator = octets("the Request Authenticator", authenticator, 16)
         return self._build(
@@ -72,34 +87,77 @@ class SharedSecret:
         )
 
     def hashed_request(self, code: int, identifier: int, attributes: Iterable[Pair]) -> bytes:
-        """An Accounting-Request or a Disconnect-Request, whose authenticator is a hash (RFC 2866 3, RFC 5176 2.3)."""
+        """Return the bytes of a request whose authenticator is a hash of the packet (RFC 2866 3, RFC 5176 2.3).
+
+        Args:
+            code: `RadiusCode.ACCOUNTING_REQUEST` or `RadiusCode.DISCONNECT_REQUEST`.
+            identifier: A number from 0 to 255, which the reply repeats.
+            attributes: Pairs of a type and bytes. Message-Authenticator is put in front of them.
+
+        Raises:
+            UsageError: An argument is not valid, or the packet would be longer than 4,096 bytes.
+        """
         integer("a RADIUS identifier", identifier, 0, 255)
+        integer("a RADIUS code", code, 0, 255)
         return self._build(code, identifier, _ZEROS, encode_attributes(attributes))
 
     def reply(self, request: RadiusPacket, code: int, attributes: Iterable[Pair]) -> bytes:
-        """The answer to a request. Its Proxy-State attributes are copied (RFC 2865 5.33)."""
+        """Return the bytes of the reply to a request.
+
+        Args:
+            request: The request. Its Proxy-State attributes are copied into the reply (RFC 2865 5.33).
+            code: The kind of reply, such as `RadiusCode.ACCESS_ACCEPT`.
+            attributes: Pairs of a type and bytes.
+
+        Raises:
+            UsageError: An argument is not valid, or the packet would be longer than 4,096 bytes.
+        """
+        integer("a RADIUS code", code, 0, 255)
         body = encode_attributes(attributes) + request._proxy_states
         signed = request.code != _ACCOUNTING_REQUEST  # No RFC says how Message-Authenticator is computed for that.
         return self._build(code, request.identifier, request.authenticator, body, signed)
 
     def verify_request(self, request: RadiusPacket) -> None:
-        """Raise `ProtocolError` unless the request was made with this secret (RFC 3579 3.2)."""
+        """Check that a request was made with this secret (RFC 3579 3.2).
+
+        Args:
+            request: The request.
+
+        Raises:
+            ProtocolError: An authenticator is wrong, or a Message-Authenticator that is needed is missing.
+        """
         if request.code in _HASHED_REQUESTS:
             self._verify_hashed(request, _ZEROS, "Request")
         else:
             self._verify_signature(request, request._data)
 
     def verify_reply(self, reply: RadiusPacket, request_authenticator: bytes) -> None:
-        """Raise `ProtocolError` unless the Response Authenticator and Message-Authenticator are both right."""
+        """Check that a reply was made with this secret, and answers our request.
+
+        Args:
+            reply: The reply.
+            request_authenticator: The authenticator of the request.
+
+        Raises:
+            ProtocolError: An authenticator is wrong, or a Message-Authenticator that is needed is missing.
+        """
         self._verify_hashed(reply, request_authenticator, "Response")
 
     def hide_msk(self, msk: bytes, request_authenticator: bytes, random: Random = os.urandom) -> list[Pair]:
-        """MS-MPPE-Recv-Key and MS-MPPE-Send-Key, which hold the halves of the MSK (RFC 2548 2.4, RFC 4187 7)."""
+        """Return MS-MPPE-Recv-Key and MS-MPPE-Send-Key, which carry the MSK's halves (RFC 2548 2.4, RFC 4187 7).
+
+        Args:
+            msk: The 64 bytes of the MSK.
+            request_authenticator: The authenticator of the Access-Request that is being answered.
+            random: The source of the salt.
+
+        Raises:
+            UsageError: The MSK is not 64 bytes long.
+        """
         msk, salt, attributes = octets("MSK", msk, 64), int.from_bytes(random(2)) | 0x8000, []
         for head, key, own_salt in ((_RECV_KEY_HEAD, msk[:32], salt), (_SEND_KEY_HEAD, msk[32:], salt ^ 1)):
-            plaintext = (
-                int.from_bytes(b"\x20" + key) << 120
-            )  # The key's length, the key, and padding fill three blocks.
+            # The key's length, the key and 15 bytes of padding fill three blocks. They are one number here, for speed.
+            plaintext = int.from_bytes(b"\x20" + key) << 120
             hidden = own_salt.to_bytes(2)
             block = request_authenticator + hidden
             for shift in (256, 128, 0):
@@ -109,7 +167,15 @@ class SharedSecret:
         return attributes
 
     def reveal_msk(self, reply: RadiusPacket, request_authenticator: bytes) -> bytes | None:
-        """The MSK in a verified Access-Accept, or None if it lacks an MPPE key. Raises `ProtocolError`."""
+        """Return the MSK in an Access-Accept, or None if the packet lacks an MPPE key.
+
+        Args:
+            reply: An Access-Accept that `verify_reply` has passed.
+            request_authenticator: The authenticator of the request that it answers.
+
+        Raises:
+            ProtocolError: An MPPE key is malformed.
+        """
         recv, send = reply.vendor(_MICROSOFT, _MPPE_RECV_KEY), reply.vendor(_MICROSOFT, _MPPE_SEND_KEY)
         if recv is None or send is None:
             return None

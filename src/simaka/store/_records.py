@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 PDN = "pdn"
-"""In place of an access type: the session of a PDN gateway. With a `method`, that is a DSMIPv6 home agent."""
+"""The `access` of a PDN gateway's session. If the session has a `method`, the gateway is a DSMIPv6 home agent."""
 
 
 class AccessType(StrEnum):
@@ -31,9 +31,9 @@ class Place(NamedTuple):
     """The client's name for the session."""
     host: str = ""
     route: bytes = b""
-    """With `host`, what the front end needs to end the session."""
+    """The attributes or AVPs that the front end needs, beside `host`, in order to end the session."""
     rat_type: int = 0
-    """As in TS 29.212, where 0 is WLAN."""
+    """The kind of radio access, numbered as in TS 29.212, where 0 is WLAN."""
     local: str = ""
     """Our address that the client talks to."""
 
@@ -116,7 +116,7 @@ class Mobility(NamedTuple):
 
     spi: int
     apn: str
-    """As it entered the derivation: empty for the default PDN connection."""
+    """The APN as it went into the key derivation. It is empty for the default PDN connection."""
     nai: str
     mip_rk: bytes
 

@@ -31,49 +31,60 @@ from simaka.subscribers._internal import FIELDS, SubscriberFile, checked_subscri
 
 @frozen(kw_only=True)
 class ImportReport:
-    """What an import did."""
+    """What an import did, or would do in a dry run.
+
+    Attributes:
+        added: How many of the file's subscribers were new.
+        updated: How many of them the store already had.
+        changes: For each field, in how many of the updated subscribers it changes.
+        file: How the file was understood.
+    """
 
     added: int
     updated: int
-    """How many of the file's subscribers the store already had."""
     changes: Mapping[str, int]
-    """For each field, in how many of those it changes."""
     file: FileReport
 
 
 @frozen(kw_only=True)
 class SessionInfo:
-    """A device's access, as the server knows it. Text that came from the network is already escaped."""
+    """A device's access, as the server knows it. Text that came from the network is already escaped.
+
+    Attributes:
+        id: The session's name in `Store.end_sessions` and in the server's log.
+        imsi: The subscriber.
+        state: It is `authenticated` until accounting starts the session, then `active`, and `ending` once it must end.
+        cause: Why it is ending, or None.
+        started: When it began, in UTC.
+        access: One of `wlan`, `trusted`, `tunnel` and `pdn`.
+        client: The name of the RADIUS client or the Diameter peer.
+        station: The device's MAC address, or its end of a tunnel.
+        network: The radio network, from Called-Station-Id.
+        visited: The visited operator.
+        apn: The APN that the device is connected to. It is empty if there is none.
+        reference: The client's name for the session.
+        host: The address or the Diameter name that the requests came from.
+        seconds: How long it had lasted at the last accounting report, or None if no report has said.
+        input_octets: How many bytes the device had sent by that report, or None.
+        output_octets: How many bytes the device had received by that report, or None.
+    """
 
     id: str
-    """The session's name in `Store.end_sessions` and in the server's log."""
     imsi: str
     state: str
-    """It is `authenticated` until accounting starts it, then `active`, and `ending` once it must end."""
     cause: str | None
-    """Why it is ending."""
     started: datetime
     access: str
-    """One of `wlan`, `trusted`, `tunnel` and `pdn`."""
     client: str
-    """The name of the RADIUS client or the Diameter peer."""
     station: str
-    """The device's MAC address, or its end of a tunnel."""
     network: str
-    """The radio network."""
     visited: str
-    """The visited operator."""
     apn: str
     reference: str
-    """The client's name for the session."""
     host: str
-    """The address or the Diameter name that the requests came from."""
     seconds: int | None
-    """How long it has lasted by the last accounting report, or None if none has said."""
     input_octets: int | None
-    """What the device has sent by that report."""
     output_octets: int | None
-    """What the device has received by that report."""
 
 
 class Store:
@@ -118,18 +129,28 @@ class Store:
         self._tables.database.close()
 
     def add(self, subscriber: Subscriber) -> None:
-        """Add one subscriber. `UsageError` is raised if a value is wrong or the IMSI is taken."""
+        """Add one subscriber.
+
+        Args:
+            subscriber: Its keys and profile. They are checked as those in a file are.
+
+        Raises:
+            UsageError: A value is wrong, or a subscriber has this IMSI already.
+        """
         subscriber = checked_subscriber(subscriber)
         with self._transaction() as tables:
             if not tables.subscribers.add(subscriber):
                 raise UsageError("a subscriber has this IMSI already: to change it, use `simaka subscriber update`")
 
     def update(self, imsi: str, **changes: Any) -> int:
-        """Change single fields of a subscriber, and return how many sessions the server will end because of a bar.
+        """Change single fields of a subscriber.
 
         Args:
             imsi: The subscriber.
             changes: New values by their names in `Subscriber`. None takes a value back to the server's default.
+
+        Returns:
+            How many sessions the server will end because the subscriber is barred.
 
         Raises:
             UsageError: No subscriber has this IMSI, a name or a value is wrong, or the SQN would be lowered.
@@ -161,6 +182,9 @@ class Store:
             sqn_base: 10 or 16, to say how the file's SQNs are written.
             dry_run: Whether to report only, and change nothing.
 
+        Returns:
+            How many subscribers were added and updated, and how the file was understood.
+
         Raises:
             UsageError: The file cannot be read, or has bad lines. The message names each of them.
         """
@@ -172,7 +196,14 @@ class Store:
         return ImportReport(added=added, updated=updated, changes=changes, file=file.report)
 
     def get(self, imsi: str) -> Subscriber | None:
-        """Return the subscriber with this IMSI, or None if there is none."""
+        """Return a subscriber with its keys, or None if the store does not have it.
+
+        Args:
+            imsi: The subscriber.
+
+        Raises:
+            UsageError: The IMSI is not 6 to 15 digits.
+        """
         with self._transaction(writes=False) as tables:
             return tables.subscribers.find(checked_imsi(imsi))
 
@@ -188,20 +219,47 @@ class Store:
             last = page[-1].imsi
 
     def remove(self, imsi: str) -> int:
-        """Delete a subscriber, and return how many sessions the server will end. An unknown IMSI is a `UsageError`."""
+        """Delete a subscriber with its SQN, and have the server end its sessions.
+
+        Args:
+            imsi: The subscriber.
+
+        Returns:
+            How many sessions the server will end.
+
+        Raises:
+            UsageError: No subscriber has this IMSI.
+        """
         with self._changing(imsi) as (tables, _):
             tables.subscribers.remove(imsi)
             tables.contexts.drop(imsi)
             return tables.end_sessions(imsi, Cause.REMOVED, time.time())
 
     def bar(self, imsi: str) -> int:
-        """Refuse a subscriber from now on, and return how many sessions the server will end, as `remove` does."""
+        """Refuse a subscriber from now on, and have the server end its sessions.
+
+        Args:
+            imsi: The subscriber.
+
+        Returns:
+            How many sessions the server will end.
+
+        Raises:
+            UsageError: No subscriber has this IMSI.
+        """
         with self._changing(imsi) as (tables, _):
             tables.subscribers.bar(imsi, True)
             return tables.end_sessions(imsi, Cause.BARRED, time.time())
 
     def unbar(self, imsi: str) -> None:
-        """Admit a barred subscriber again. An unknown IMSI is a `UsageError`."""
+        """Admit a barred subscriber again.
+
+        Args:
+            imsi: The subscriber.
+
+        Raises:
+            UsageError: No subscriber has this IMSI.
+        """
         with self._changing(imsi) as (tables, _):
             tables.subscribers.bar(imsi, False)
 
@@ -217,10 +275,16 @@ class Store:
             last = page[-1].id
 
     def end_sessions(self, which: str) -> int:
-        """Have the server end sessions, and return how many. The subscriber's next authentication is a full one.
+        """Have the server end sessions. The subscriber's next authentication is a full one.
 
         Args:
             which: The id of one session, or an IMSI for all sessions of that subscriber.
+
+        Returns:
+            How many sessions the server will end.
+
+        Raises:
+            UsageError: `which` is neither a session's id nor an IMSI.
         """
         which = which.lower()
         if not is_imsi(which) and not re.fullmatch(r"[0-7][0-9a-f]{15}", which):
@@ -239,9 +303,15 @@ class Store:
         return KeyRing(keys, active=next(reversed(keys))) if keys else None
 
     def backup(self, path: str | PathLike[str]) -> int:
-        """Write the store to a file that only its owner can read, and return how many subscribers it has.
+        """Write the store to a file that only its owner can read.
 
         The backup of an encrypted store is encrypted with the same key.
+
+        Args:
+            path: The file to write. An earlier backup of that name is replaced.
+
+        Returns:
+            How many subscribers the backup has.
 
         Raises:
             UsageError: The file cannot be written, or exists and is not an earlier backup.
@@ -250,7 +320,7 @@ class Store:
             return back_up(self._tables.database, Path(path))
 
     def restore(self, path: str | PathLike[str], *, key_file: str | PathLike[str] | None = None) -> int:
-        """Replace all subscribers with those of a backup, or change nothing. Return how many there now are.
+        """Replace all subscribers with those of a backup, or change nothing.
 
         No SQN is lowered, and each leaps past those that were issued since the backup. Every device's next
         authentication is a full one. Sessions of subscribers who are now barred or gone are ended.
@@ -258,6 +328,9 @@ class Store:
         Args:
             path: A file that `backup` wrote from either kind of database, or a copy of an SQLite store.
             key_file: The backup's key, if that is not the store's.
+
+        Returns:
+            How many subscribers the store now has.
 
         Raises:
             UsageError: The file is not a whole backup, or its key is missing or wrong.
@@ -268,7 +341,12 @@ class Store:
     def fetch(self, request: VectorRequest) -> Answer:
         """Answer a server as a `VectorSource`. The SQN is on disk before the vector is returned.
 
-        A subscriber who is barred, or whose profile lacks the method, is refused.
+        Args:
+            request: The subscriber and the method, and the card's AUTS after a synchronisation failure.
+
+        Returns:
+            A vector, or triplets for EAP-SIM. It is a `Refusal` if the subscriber is unknown or barred, has no keys
+            here, or may not use the method.
         """
         with self._transaction() as tables:
             profile = tables.subscribers.profile(request.imsi, Profile())

@@ -23,6 +23,9 @@ def parse_subscriber(cells: Mapping[str, str], *, base: Subscriber | None = None
             for `opc`. An empty text is a value that is not given.
         base: A subscriber whose values hold for the names that `cells` lacks.
 
+    Returns:
+        The subscriber, with every value checked.
+
     Raises:
         UsageError: A value is missing or wrong. The message names it, and does not repeat it.
     """

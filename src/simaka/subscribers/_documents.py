@@ -13,7 +13,7 @@ MAX_DOCUMENT = 1 << 28
 """The most characters in a document that is read whole. JSON lines are read one at a time, and have no limit."""
 MAX_DEPTH = 32
 MAX_VALUES = 10_000
-"""Of one subscriber."""
+"""The most values that one subscriber may have."""
 
 _TOKEN = re.compile(
     r"""\s++|//[^\r\n]*+|\#[^\r\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/)?"""

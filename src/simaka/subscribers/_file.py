@@ -39,16 +39,19 @@ _YAML = re.compile(r"(?im)^[ \xa0-]*(?:supi|imsi|ueid):[ \t\xa0]+\S")
 
 @frozen(kw_only=True)
 class FileReport:
-    """How a subscriber file was understood."""
+    """How a subscriber file was understood.
+
+    Attributes:
+        format: The kind of file, such as `CSV` or `JSON`.
+        columns: For each of the file's headings, what it was used as, or None if it was not used.
+        sqn_base: 16 if its SQNs were read as hex, 10 if as decimal, and None if it has none.
+        warnings: A sentence for each thing that was not used, and looks as if it mattered.
+    """
 
     format: str
-    """The kind of file, such as `CSV` or `JSON`."""
     columns: Mapping[str, str | None]
-    """For each of the file's headings, what it was used as, or None if it was not used."""
     sqn_base: int | None
-    """16 if its SQNs were read as hex, 10 if as decimal, and None if it has none."""
     warnings: tuple[str, ...]
-    """What was not used, and looks as if it mattered."""
 
 
 class SubscriberFile:
@@ -96,7 +99,10 @@ class SubscriberFile:
             raise UsageError(f"{self._path}: {error}") from None
 
     def check(self, repeats: Iterable[tuple[int, int]]) -> None:
-        """`repeats` has the lines that repeat an IMSI, each with the line that had it first."""
+        """Raise `UsageError` if the file has bad lines, or no subscriber.
+
+        `repeats` has the lines that repeat an IMSI, each with the line that had it first.
+        """
         for number, first in repeats:
             self._note(number, f"the IMSI is repeated from {self._where(first)}")
         lines = [f"{self._path}, {self._where(number)}: {fault}" for number, fault in sorted(self._faults)]
@@ -193,6 +199,9 @@ def read_subscribers(
         path: The file.
         sqn_base: 10 or 16, to say how its SQNs are written. By default, the format or the whole column decides.
         on_report: Is told how the file was understood, and which columns were not used.
+
+    Returns:
+        The subscribers, in the file's order.
 
     Raises:
         UsageError: The file cannot be read, or has bad lines. The message names each of them with its cause.

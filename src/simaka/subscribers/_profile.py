@@ -23,23 +23,35 @@ _OPERATOR_PART = re.compile(
 
 @frozen(kw_only=True, cache_hash=True)
 class Profile:
-    """What a subscriber may do."""
+    """What a subscriber may do.
+
+    Attributes:
+        barred: Whether the subscriber is refused.
+        methods: The EAP methods that it may use.
+        apns: The APNs that it may connect to. The first is the default, and `*` allows any.
+        max_sessions: How many sessions of direct access it may have at once. 0 is no limit.
+        max_tunnels: How many tunnels it may have to each APN. 0 is no limit.
+        session_timeout: The seconds after which it must authenticate again.
+        vlan: The VLAN that a RADIUS client is told to put it in. 0 leaves that to the client.
+    """
 
     barred: bool = False
     methods: tuple[Method, ...] = STRONGEST_FIRST
     apns: tuple[str, ...] = (ANY_APN,)
-    """The APNs that it may connect to. The first is the default, and `*` allows any."""
     max_sessions: int = 0
-    """How many sessions of direct access it may have at once. 0 is no limit."""
     max_tunnels: int = 0
-    """How many tunnels it may have to each APN. 0 is no limit."""
     session_timeout: int = 24 * 3600
-    """The seconds after which it must authenticate again."""
     vlan: int = 0
-    """The VLAN that a RADIUS client is told to put it in. 0 leaves that to the client."""
 
     def apn_for(self, requested: str) -> str | None:
-        """The APN to use, or None if the requested one is not subscribed (TS 29.273 7.1.2.1.2)."""
+        """Choose the APN for a connection (TS 29.273 7.1.2.1.2).
+
+        Args:
+            requested: The APN's network identifier in lower case, or an empty text to ask for the default.
+
+        Returns:
+            The APN to use, or None if it is not subscribed. The default is empty if the profile has only `*`.
+        """
         if not requested:
             return next((apn for apn in self.apns if apn != ANY_APN), "" if self.apns else None)
         return requested if requested in self.apns or ANY_APN in self.apns else None

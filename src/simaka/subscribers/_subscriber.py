@@ -22,18 +22,34 @@ class Subscriber:
 
     None stands for a value that was not given. An import then keeps the value that the store has, and otherwise the
     server's default applies.
+
+    Attributes:
+        imsi: The IMSI, of 6 to 15 digits.
+        algorithm: The algorithm's name with any parameters, as in `tuak:res=128`. It is `none` if the keys are in an
+            HLR or an HSS.
+        k: The subscriber's key.
+        opc: The operator's key as derived for this subscriber, if the algorithm has one.
+        gsm_algorithm: The algorithm for EAP-SIM, where a USIM has a separate one.
+        gsm_k: The key for `gsm_algorithm`.
+        sqn: The last sequence number that was issued.
+        amf: The two bytes of AMF. The server sets or clears their top bit, which is the separation bit.
+        ind_bits: How many bits of an SQN are its index, IND.
+        barred: Whether the subscriber is refused.
+        methods: The EAP methods that it may use.
+        apns: The APNs that it may connect to. The first is the default, and `*` allows any.
+        max_sessions: How many sessions of direct access it may have at once. 0 is no limit.
+        max_tunnels: How many tunnels it may have to each APN. 0 is no limit.
+        session_timeout: The seconds after which it must authenticate again.
+        vlan: The VLAN that a RADIUS client is told to put it in. 0 leaves that to the client.
     """
 
     imsi: str = field(repr=False)
     algorithm: str = field(default="milenage", kw_only=True)
-    """The algorithm's name with any parameters, as in `tuak:res=128`. It is `none` if the keys are in an HLR or HSS."""
     k: bytes | None = field(default=None, kw_only=True, repr=False)
     opc: bytes | None = field(default=None, kw_only=True, repr=False)
     gsm_algorithm: str | None = field(default=None, kw_only=True)
-    """The algorithm for EAP-SIM, where a USIM has a separate one."""
     gsm_k: bytes | None = field(default=None, kw_only=True, repr=False)
     sqn: int = field(default=0, kw_only=True)
-    """The last sequence number that was issued."""
     amf: bytes | None = field(default=None, kw_only=True)
     ind_bits: int | None = field(default=None, kw_only=True)
     barred: bool | None = field(default=None, kw_only=True)
@@ -45,12 +61,20 @@ class Subscriber:
     vlan: int | None = field(default=None, kw_only=True)
 
     def profile(self, default: Profile) -> Profile:
-        """Return `default` with this subscriber's own values in it. A bar in either of the two holds."""
+        """Return the profile that holds for this subscriber.
+
+        Args:
+            default: The profile that fills in what the subscriber leaves as None. A bar in either of the two holds.
+        """
         own = _own_profile(self)
         return default if own == _NOTHING_OWN else overridden(default, own)
 
     def algorithms(self) -> tuple[AkaAlgorithm | None, GsmAlgorithm | None]:
-        """Return the keyed algorithms for AKA and for EAP-SIM. Each is None where the subscriber has no such one."""
+        """Return the keyed algorithms for AKA and for EAP-SIM. Each is None if the subscriber lacks it.
+
+        Raises:
+            UsageError: An algorithm's name is unknown, or a key does not fit it.
+        """
         if self.k is None:
             return None, None
         gsm = build_algorithm(self.gsm_algorithm, k=self.gsm_k or b"", opc=None) if self.gsm_algorithm else None

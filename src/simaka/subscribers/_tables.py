@@ -12,7 +12,7 @@ from simaka.subscribers._columns import Record, meaning_of
 from simaka.subscribers._subscriber import FIELDS, Subscriber
 
 MAX_HEAD = 1000
-"""Lines of titles and comments before the header or the first subscriber."""
+"""The header, or else the first subscriber, must be within this many lines."""
 
 _SEPARATORS = ",;\t| "
 _SRSRAN = ["Name", "Auth", "IMSI", "Key", "OP_Type", "OP/OPc", "AMF", "SQN", "QCI", "IP_alloc"]
@@ -52,8 +52,9 @@ class _Layout(NamedTuple):
 
 
 def read_table(lines: Iterator[str]) -> tuple[str, int | None, Iterator[tuple[int, Record | str]]]:
-    """Return the format, the base of its SQNs if it has a fixed one, and each line's number with its cells or its
-    fault.
+    """Return the table's format, the base of its SQNs if the format fixes that, and its records.
+
+    Each record is a line's number, with either its cells or a message about its fault.
     """
     skipped, first_line, layout = _find_layout(lines)
     names = set(layout.headings)
@@ -98,7 +99,15 @@ def _rows(lines: Iterator[str], skipped: int, first_line: str, layout: _Layout) 
 
 
 def write_subscribers(file: TextIO, subscribers: Iterable[Subscriber]) -> int:
-    """Write subscribers, with their keys, as CSV that `read_subscribers` reads back. Return how many there were."""
+    """Write subscribers as CSV that `read_subscribers` reads back. Their keys are written in clear.
+
+    Args:
+        file: A text file that is open for writing.
+        subscribers: The subscribers to write.
+
+    Returns:
+        How many were written.
+    """
     writer, count = csv.DictWriter(file, [*FIELDS, FORMAT_COLUMN], lineterminator="\n"), 0
     writer.writeheader()
     for subscriber in subscribers:

@@ -14,7 +14,7 @@ from simaka._base import UsageError
 
 MAX_UNPACKED = 1 << 30
 MAX_CELLS = 1000
-"""Of one row. Cells further right are not read."""
+"""The most cells that are read from one row."""
 
 _DAMAGE = (
     BadZipFile,

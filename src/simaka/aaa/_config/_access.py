@@ -20,12 +20,12 @@ class Access:
     type: AccessType = AccessType.WLAN
     methods: tuple[Method, ...] = STRONGEST_FIRST
     network_names: tuple[str, ...] = ("WLAN",)
-    """Those that it may claim. The first holds where it claims none."""
+    """The network names that the client may claim. The first holds where it claims none."""
     identity_round: bool = True
     trusted: bool | None = None
     """The trust indication to send."""
 
     @classmethod
     def usual(cls, type: AccessType) -> "Access":
-        """An identity that came through IKEv2 cannot have been altered, so it is not asked for again."""
+        """Return the defaults. A tunnel skips the identity round, because IKEv2 protects the first identity."""
         return cls(type=type, methods=METHODS[type], identity_round=type != AccessType.TUNNEL)

@@ -31,7 +31,17 @@ class Config:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a TOML file. Relative paths in it start in the file's folder, and a `UsageError` names the file."""
+        """Read a configuration file.
+
+        Args:
+            path: The TOML file. Relative paths in it start in its folder.
+
+        Returns:
+            The checked settings.
+
+        Raises:
+            UsageError: The file cannot be read, or a key is missing, unknown or wrong. The message names both.
+        """
         path = Path(path)
         try:
             return cls(read_toml(path), folder=path.parent)

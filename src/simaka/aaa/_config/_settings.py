@@ -51,7 +51,7 @@ class DiameterPeerSettings:
     entry: PeerEntry
     applications: frozenset[int] = GATEWAY_APPLICATIONS
     access: Access = Factory(lambda: Access.usual(AccessType.TRUSTED))
-    """On STa and SWa, which share an application."""
+    """What the peer is trusted with on STa and SWa, which share an application."""
 
     def access_for(self, application: int, has_anid: bool) -> Access:
         """TS 29.273 4.1.2.1.2: the ANID decides between EAP-AKA' and EAP-AKA."""
@@ -71,7 +71,7 @@ class DiameterPeerSettings:
         )
 
     def accesses(self) -> list[Access]:
-        """Those that it may come to use, apart from SWa without an ANID, and EAP on S6b."""
+        """Return the kinds of access that the peer may use, apart from SWa without an ANID, and EAP on S6b."""
         return [
             self.access_for(each, True)
             for each in self.applications & {Application.EAP, Application.STA, Application.SWM}

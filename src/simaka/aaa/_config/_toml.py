@@ -54,7 +54,7 @@ class Table:
         return self._take(key, default, str, "text in quotes", parse)
 
     def texts(self, key: str, default: D, parse: Callable[[list[str]], T]) -> T | D:
-        """A list of strings, or one."""
+        """Read a list of strings. A single string counts as a list of one."""
 
         def each(value: str | list[object]) -> T:
             texts = [value] if isinstance(value, str) else [text for text in value if isinstance(text, str)]
@@ -83,7 +83,7 @@ class Table:
         return self._take(key, default, bool, "true or false", bool)
 
     def path(self, key: str) -> Path | None:
-        """Relative to the file."""
+        """Read a path, which starts in the folder of the configuration file if it is relative."""
         return self.text(key, None, self._folder.joinpath)
 
     def beside(self, path: str) -> str:

@@ -18,7 +18,7 @@ from simaka.store._internal import PDN, AccessType, Mobility, Place, Session, St
 from simaka.subscribers._internal import bare_apn
 
 Key = tuple[str, str, int]
-"""What names a session. With its application in it, a peer cannot reach those of one that it may not use."""
+"""A session's Origin-Host, Session-Id and application. The last keeps a peer out of applications it may not use."""
 
 _ANY_HOME_AGENT = {"0.0.0.0", "255.255.255.255"}
 """These name no gateway. They ask for RRQ-MN-HA-KEY (TS 33.402 9.2.1.2.2)."""
@@ -30,14 +30,14 @@ def key_of(request: Message) -> Key:
 
 
 def route_of(request: Message, identity: bytes = b"") -> bytes:
-    """The AVPs with which we can later reach its session."""
+    """Return the AVPs with which we can later reach the request's session."""
     user = request.get(avp.USER_NAME) or identity
     route = avp.DESTINATION_REALM(request.name(avp.ORIGIN_REALM)) + avp.AUTH_APPLICATION_ID(request.application)
     return route + (avp.USER_NAME(user) if user and len(user) <= 1024 else b"")
 
 
 def permanent_nai(session: Session, own_realm: str) -> str:
-    """Under the realm that the UE named if that is its IMSI's own, and otherwise under ours."""
+    """Return the IMSI as an NAI. It has the realm that the device named if that is the IMSI's own, or else ours."""
     named = (Nai.parse(Avps(session.place.route).get(avp.USER_NAME) or b"").realm or "").lower()
     homes = {home_realm(session.imsi, mnc_length=length, domain=domain) for length in (2, 3) for domain in Domain}
     return f"{session.imsi}@{named if named in homes else own_realm}"
@@ -208,7 +208,7 @@ def _lacks_aka(tables: Tables, imsi: str, apn: str, profiles: Profiles, now: flo
 def _admit_pdn(
     tables: Tables, imsi: str, nai: bytes, place: Place, profiles: Profiles, spi: int | None, now: float
 ) -> tuple[_rules.Grant, Mobility | None] | int:
-    """Or the result code that refuses it."""
+    """Return the grant with any Mobile IPv4 keys, or the result code that refuses the session."""
     profile = profiles.of(tables, imsi)
     if profile is None:
         return Result.ERROR_USER_UNKNOWN

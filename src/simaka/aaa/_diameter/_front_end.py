@@ -316,7 +316,7 @@ class DiameterFrontEnd:
         )
 
     def _ways_to(self, client: str) -> list[PeerEntry]:
-        """The peer that the session came through, and then any relay."""
+        """Return the open peers that lead to a client: first the one that its session came through, then any relay."""
         own = [peer.entry for peer in self._config.peers if peer.name == client]
         opened = {peer: found[-1] for peer, found in self._node.connections.items() if found}
         relays = [peer for peer, connection in opened.items() if connection.is_relay]

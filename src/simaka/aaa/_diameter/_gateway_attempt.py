@@ -21,7 +21,7 @@ MAX_PASSED_ON = 512
 
 
 class GatewayAttempt(Attempt):
-    """Its session starts with the authentication, because no accounting will follow."""
+    """An attempt from a gateway. Its session starts with the authentication, because no accounting will follow."""
 
     invalid = 0
     busy = False

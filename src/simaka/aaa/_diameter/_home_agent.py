@@ -29,7 +29,7 @@ _SEPARATION_BIT_SET = Refusal(
 
 
 class HomeAgentAttempt(GatewayAttempt):
-    """Unlike a PDN gateway's AA-Request, it needs no access session, because the device proves itself here."""
+    """An attempt from a home agent. It needs no access session, because the device authenticates itself here."""
 
     _claimed: str | None = None
     """The IMSI behind the device's identity, once that is known."""

@@ -51,7 +51,7 @@ class Home:
         """Take note that an attempt deals with this subscriber."""
 
     def ended(self, imsi: str, *, abandoned: bool) -> None:
-        """Take note that it no longer does."""
+        """Take note that an attempt no longer deals with this subscriber."""
 
     async def close(self) -> None:
         """Stop what runs in the background."""

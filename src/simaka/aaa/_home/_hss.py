@@ -35,7 +35,7 @@ from simaka.subscribers import Profile
 
 POLL_SECONDS = 0.25
 MAX_NOTICES = 1000
-"""Assignments under way that no one waits for."""
+"""The most requests to the HSS that may run in the background."""
 MAX_REFUSALS = 10
 """How often a deregistration is tried that the HSS keeps refusing. One that gets no answer is tried for good."""
 LONGEST_PAUSE = 30

@@ -24,8 +24,9 @@ _GONE = (Result.ERROR_USER_UNKNOWN, Result.ERROR_USER_NO_NON_3GPP_SUBSCRIPTION)
 
 
 class Turn:
-    """The HSS stores the name of one AAA server for a subscriber, and refuses all others (TS 29.273 8.1.2.1.2).
+    """One node's exclusive right to talk to the HSS about one subscriber.
 
+    The HSS stores the name of one AAA server for a subscriber, and refuses all others (TS 29.273 8.1.2.1.2).
     Where that is another node on our store, this one takes its place, because the two share all their sessions.
     """
 

@@ -25,7 +25,7 @@ _FOR_TUNNELS = (*_FOR_ACCESS, avp.SUBSCRIPTION_ID, avp.CORE_NETWORK_RESTRICTIONS
 
 
 def as_profile(data: bytes, default: Profile) -> Profile:
-    """Raises `ProtocolError`."""
+    """Return `default` with what the user data say. Raises `ProtocolError` if they are malformed."""
     user, configurations = Avps(data), _configurations(data)
     # These are read again when a session has started. If they are malformed, say so before that.
     user.groups(avp.TRACE_INFO)
@@ -64,7 +64,7 @@ def forbids(profile: Profile, data: bytes, place: Place) -> bool:
 
 
 def updated(old: bytes, new: bytes) -> bytes:
-    """New data without an APN changes only what it has (8.1.2.3.3)."""
+    """Return the user data after a push. A push without an APN replaces only the AVPs that it has (8.1.2.3.3)."""
     before, after = Avps(old), Avps(new)
     if avp.APN_CONFIGURATION in after:
         return new

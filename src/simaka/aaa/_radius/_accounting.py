@@ -91,7 +91,7 @@ def _locked(tables: Tables, notice: Notice) -> Session | None:
 
 
 def _completed(reported: Place, known: Place) -> Place:
-    """What a report leaves out is as it was at the authentication, and so is all that tells one tunnel from another."""
+    """Fill in from the authentication what a report leaves out. A tunnel takes only its name from a report."""
     place = Place._make(new or old for new, old in zip(reported, known, strict=True))
     if place.access == AccessType.TUNNEL:
         place = known._replace(reference=place.reference)
@@ -129,7 +129,7 @@ def _after_roams(tables: Tables, known: Session, place: Place, now: float) -> Se
 
 
 def _end_again(tables: Tables, known: Session, place: Place, usage: Usage, cause: str, now: float) -> bool:
-    """A device that should be gone is there, whatever we believed of it."""
+    """End a session again, because accounting shows that a device which should be gone is still online."""
     expires, same_name = max(known.expires, now + _rules.GRACE_SECONDS), known.place.reference in ("", place.reference)
     if not same_name and known.state in (State.ACTIVE, State.ENDING):  # Both associations are to be ended.
         known = _rules.add_session(

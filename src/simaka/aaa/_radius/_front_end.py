@@ -16,6 +16,7 @@ from simaka.aaa._radius import _accounting
 from simaka.aaa._service import Service
 from simaka.diameter._internal import RAT_VIRTUAL, RAT_WLAN
 from simaka.identity import KeyRing, Nai
+from simaka.radius import AccountingStatus as Status
 from simaka.radius import RadiusAttribute as Attribute
 from simaka.radius import RadiusPacket, SharedSecret, vlan_attributes
 from simaka.radius._internal import (
@@ -35,7 +36,6 @@ from simaka.radius._internal import (
 from simaka.store._internal import AccessType, Place, Session, Usage
 from simaka.subscribers._internal import bare_apn
 
-_START, _STOP, _INTERIM, _ON, _OFF = 1, 2, 3, 7, 8  # RFC 2866 5.1
 _AUTHENTICATE_AGAIN = Attribute.TERMINATION_ACTION, (1).to_bytes(4)
 _CLASS_PREFIX = b"simaka1:"
 _VLAN_TYPES = Attribute.TUNNEL_TYPE, Attribute.TUNNEL_MEDIUM_TYPE, Attribute.TUNNEL_PRIVATE_GROUP_ID
@@ -131,23 +131,24 @@ class _Client:
 
     async def account(self, request: RadiusPacket, source: Source) -> None:
         service, place, now = self._service, self.place(request, source), time.time()
-        status = request.get(Attribute.ACCT_STATUS_TYPE)
-        if status is None or len(status) != 4:
+        value = request.get(Attribute.ACCT_STATUS_TYPE)
+        if value is None or len(value) != 4:
             raise ProtocolError("the Accounting-Request has no Acct-Status-Type")
-        if status[3] in (_ON, _OFF):
+        status = value[3]
+        if status in (Status.ACCOUNTING_ON, Status.ACCOUNTING_OFF):
             await service.worker.call(
                 _accounting.restart, place, _encoded(first_values(request), _accounting.NAS_NAMES), now
             )
-        if status[3] not in (_START, _INTERIM, _STOP):
+        if status not in (Status.START, Status.INTERIM_UPDATE, Status.STOP):
             return
         user = Nai.parse(request.get(Attribute.USER_NAME) or b"")
         claim = user.permanent or service.resolve(user.username)
         notice = _accounting.Notice(place, _session_number(request), _usage(request), claim.imsi if claim else None)
-        if status[3] == _STOP:
+        if status == Status.STOP:
             known = await service.worker.call(_accounting.stop, notice, now)
         else:
             ends = await service.worker.call(
-                _accounting.start, notice, status[3] == _INTERIM, service.home.profiles, now
+                _accounting.start, notice, status == Status.INTERIM_UPDATE, service.home.profiles, now
             )
             known = ends is not None
             if ends:
@@ -253,5 +254,6 @@ def _session_number(request: RadiusPacket) -> int | None:
 
 
 def _encoded(values: Mapping[int, bytes], types: tuple[int, ...]) -> bytes:
+    """Encode the attributes of these types that have a value. It avoids a comprehension, which would cost a call."""
     pairs: Any = zip(types, map(values.get, types), strict=True)
     return encode_attributes(filter(itemgetter(1), pairs))

@@ -43,7 +43,7 @@ Verdict = Grant | Refusal
 
 
 def admit(tables: Tables, applicant: Applicant, place: Place, profiles: Profiles, now: float) -> Verdict:
-    """After any authentication, full or fast."""
+    """Check a device against its profile after a full or a fast authentication, and record its session."""
     profile = profiles.of(tables, applicant.imsi)
     if profile is None:
         return UNKNOWN_SUBSCRIBER
@@ -78,7 +78,7 @@ def admit_and_start(tables: Tables, applicant: Applicant, place: Place, profiles
 
 
 def admit_pdn(tables: Tables, imsi: str, place: Place, profile: Profile, now: float) -> Grant | None:
-    """A PDN gateway's session, which needs one of access under it (TS 29.273 9.1.2.2.3)."""
+    """Record a PDN gateway's session, or return None. It needs an access session under it (TS 29.273 9.1.2.2.3)."""
     apn = profile.apn_for(place.apn)
     if apn is None or profile.barred or not attachments(tables, imsi, now):
         return None

@@ -17,7 +17,7 @@ from simaka.store._sql._database import Database, Row, StoreError, marks
 
 MEMORY = ":memory:"
 OLDEST_LIBRARY = (3, 35, 0)
-"""The first with RETURNING."""
+"""The first version of SQLite that has RETURNING."""
 
 _POLL_SECONDS = 0.001
 """SQLite's own wait for a lock backs off so far that a busy node would starve another."""

@@ -59,7 +59,7 @@ _FACTS = (*KEY_FIELDS, "amf", "ind_bits", "methods")
 
 
 class _Keyed(NamedTuple):
-    """What was made of a row. It is used only while the row has the same facts, so a changed key counts at once."""
+    """A subscriber's keyed algorithms. They are made again as soon as the `_FACTS` in its row change."""
 
     facts: Row
     methods: tuple[Method, ...] | None
