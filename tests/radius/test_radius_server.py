@@ -246,3 +246,22 @@ def test_socket_layer_drops_each_kind_of_request_under_another_secret(code):
     with pytest.raises(ProtocolError, match="do the secrets differ"):
         listener.serve(RadiusPacket(request(SharedSecret("other"))), Nas().client, HERE, replies.append, False)
     assert replies == []
+
+
+def test_request_whose_reject_does_not_fit_is_not_left_under_way():
+    nas, proxy_states = Nas(), [(33, bytes(253))] * 15 + [(33, bytes(226))]
+    datagram = secret.request(1, os.urandom(16), [(79, b""), (24, b"x"), *proxy_states])
+    assert len(datagram) == 4096
+    for _ in range(2):  # The retransmission is looked at again, and so is logged and counted too.
+        with pytest.raises(UsageError, match="at most 4096 bytes"):
+            nas.send(datagram)
+
+
+def test_request_is_not_left_under_way_if_its_conversation_cannot_be_opened():
+    nas = Nas()
+    server, nas.client.server = nas.client.server, SimpleNamespace(conversation=lambda: 1 / 0)
+    datagram = nas.build(OPENING)
+    with pytest.raises(ZeroDivisionError):
+        nas.send(datagram)
+    nas.client.server = server
+    assert nas.send(datagram).code == 11

@@ -98,6 +98,12 @@ class Overloaded(ProtocolError):
 
 
 class Responder:
+    """Keeps the unfinished attempts by their State, and the replies that duplicates get.
+
+    A request is marked as under way in `replies` when it is accepted. Every way out must end that mark, even an
+    exception. A mark that stayed would take up memory for good, and hide each retransmission from the log.
+    """
+
     def __init__(self, limit: int, timeout: float, random: Random) -> None:
         self._limit = limit
         self._random = random
@@ -120,9 +126,7 @@ class Responder:
         else:
             known = self._attempts.renew(state + source[0].encode(), now) if len(state) == _STATE_SIZE else None
             if known is None or known.client.name != client.name:
-                reply = client.secret.reply(request, _REJECT, eap_attributes(_refusal(request.eap)))
-                self.replies.end(request, source, reply, now)
-                return reply
+                return self._reject(request, source, client, now)
             if known.asked is not None:  # It is still busy with an earlier request.
                 self.replies.end(request, source, b"", now)
                 return None
@@ -156,10 +160,10 @@ class Responder:
         else:
             self._attempts.remove(attempt.key)
             code, outcome = _REJECT, step
-            if isinstance(step, Success):
-                code, extra = _ACCEPT, encode_attributes(self._grant(attempt, request, step))
         reply = b""
         try:
+            if isinstance(step, Success):
+                code, extra = _ACCEPT, encode_attributes(self._grant(attempt, request, step))
             eap = step.packet or _refusal(request.eap)
             eap = bytes((_EAP_MESSAGE, 2 + len(eap))) + eap if 0 < len(eap) <= MAX_VALUE else encode_eap(eap)
             body = eap + extra + request._proxy_states
@@ -185,15 +189,28 @@ class Responder:
                 self._attempts.put(attempt.key, attempt, now)
 
     def _open(self, request: RadiusPacket, source: Source, client: Client, now: float) -> RadiusAttempt:
-        if len(self._attempts) >= self._limit:
-            self.expire(now)
-            if len(self._attempts) >= self._limit:  # RFC 5080 2.2.3: those under way come first.
-                self.replies.end(request, source, b"", now)
-                raise Overloaded(f"{self._limit} conversations are unfinished, so new ones are shed", Reason.UNEXPECTED)
-        attempt = client.open()
+        limit = self._limit
+        try:
+            if len(self._attempts) >= limit:
+                self.expire(now)
+                if len(self._attempts) >= limit:  # RFC 5080 2.2.3: those under way come first.
+                    raise Overloaded(f"{limit} conversations are unfinished, so new ones are shed", Reason.UNEXPECTED)
+            attempt = client.open()
+        except Exception:
+            self.replies.end(request, source, b"", now)
+            raise
         attempt.key = self._random(_STATE_SIZE) + source[0].encode()
         self._attempts.put(attempt.key, attempt, now)
         return attempt
+
+    def _reject(self, request: RadiusPacket, source: Source, client: Client, now: float) -> bytes:
+        """Answer a request whose State is not ours. Raises `UsageError` if its Proxy-State leaves no room for that."""
+        reply = b""
+        try:
+            reply = client.secret.reply(request, _REJECT, eap_attributes(_refusal(request.eap)))
+        finally:
+            self.replies.end(request, source, reply, now)
+        return reply
 
     def _grant(self, attempt: RadiusAttempt, request: RadiusPacket, success: Success) -> list[Pair]:
         attributes = attempt.client.secret.hide_msk(success.keys.msk, request.authenticator, self._random)
