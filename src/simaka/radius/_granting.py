@@ -1,6 +1,6 @@
 """The attributes that a program adds to an Access-Accept."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from simaka._base import UsageError, integer, octets
 from simaka.radius._packet import MAX_VALUE, Pair, RadiusAttribute, encode_attributes
@@ -69,10 +69,15 @@ def checked_grant(attributes: Iterable[Pair]) -> list[Pair]:
     if len(encode_attributes(granted)) > MAX_GRANTED:
         raise UsageError(f"its attributes are longer than {MAX_GRANTED} bytes together")
     for type_, value in granted:
-        if type_ in _OURS or is_mppe_key(type_, value):
-            raise UsageError(f"the server sets attribute {type_:d} itself")
-        if type_ == _REPLY_MESSAGE:  # RFC 3579 2.6.5
-            raise UsageError("Reply-Message must not be sent with EAP")
+        check_not_reserved(type_, value)
         if not value:  # RFC 2865 5
             raise UsageError(f"attribute {type_:d} is empty")
     return granted
+
+
+def check_not_reserved(type_: int, value: bytes, also: Container[int] = ()) -> None:
+    """Raise `UsageError` for an attribute that the server sets itself, or that must not be sent with EAP."""
+    if type_ in _OURS or type_ in also or is_mppe_key(type_, value):
+        raise UsageError(f"the server sets attribute {type_:d} itself")
+    if type_ == _REPLY_MESSAGE:  # RFC 3579 2.6.5
+        raise UsageError("Reply-Message must not be sent with EAP")

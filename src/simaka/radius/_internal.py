@@ -2,6 +2,7 @@
 
 from simaka.radius._clients import ClientTable
 from simaka.radius._disconnect import disconnect, is_own_address
+from simaka.radius._granting import check_not_reserved
 from simaka.radius._listener import Listener
 from simaka.radius._packet import Pair, decode_attributes, encode_attributes, first_values
 from simaka.radius._radsec import RADSEC_SECRET, RadsecListener
@@ -17,6 +18,7 @@ __all__ = [
     "RadsecListener",
     "Source",
     "UdpLink",
+    "check_not_reserved",
     "decode_attributes",
     "disconnect",
     "encode_attributes",

@@ -7,8 +7,8 @@ from ipaddress import IPv4Address
 
 from simaka._base import UsageError, from_hex, integer
 from simaka.aaa._config._toml import Table
-from simaka.radius import RadiusAttribute
-from simaka.radius._internal import Pair, encode_attributes
+from simaka.radius import RadiusAttribute, vendor_attribute
+from simaka.radius._internal import Pair, check_not_reserved, encode_attributes
 from simaka.subscribers._internal import MAX_VLAN
 
 MAX_SIZE = 1024
@@ -17,16 +17,11 @@ MAX_SIZE = 1024
 _TAGS = {"tagged": b"1", "untagged": b"2"}
 _OURS = {
     RadiusAttribute.USER_NAME,
-    RadiusAttribute.STATE,
     RadiusAttribute.SESSION_TIMEOUT,
     RadiusAttribute.TERMINATION_ACTION,
-    RadiusAttribute.PROXY_STATE,
-    RadiusAttribute.EAP_MESSAGE,
-    RadiusAttribute.MESSAGE_AUTHENTICATOR,
-    RadiusAttribute.EAP_KEY_NAME,
     RadiusAttribute.CHARGEABLE_USER_IDENTITY,
 }
-_MPPE_KEYS = ("311.16", "311.17")
+"""The AAA server sets these, beside those that every RADIUS server of ours sets."""
 
 
 def read_reply(table: Table) -> tuple[Pair, ...]:
@@ -45,11 +40,10 @@ def _attribute(key: str, value: object) -> Pair:
     if match is None or not 0 < int(match[2]) <= 255 or int(match[1] or 0) >> 24:
         raise UsageError(f'it must be an attribute\'s number, "VENDOR.NUMBER" in quotes, or one of {", ".join(_NAMED)}')
     type_, data = int(match[2]), _number(value) if isinstance(value, int) else _octets(value)
-    if key in _MPPE_KEYS or (match[1] is None and type_ in _OURS):
-        raise UsageError("the server sets this attribute itself")
-    if match[1] is None:
-        return type_, data
-    return RadiusAttribute.VENDOR_SPECIFIC, int(match[1]).to_bytes(4) + encode_attributes([(type_, data)])
+    if match[1] is not None:
+        type_, data = vendor_attribute(int(match[1]), type_, data)
+    check_not_reserved(type_, data, also=_OURS)
+    return type_, data
 
 
 def _number(value: object, lowest: int = 0, highest: int = 0xFFFFFFFF) -> bytes:
