@@ -27,13 +27,20 @@ def parse_subscriber(cells: Mapping[str, str], *, base: Subscriber | None = None
         The subscriber, with every value checked.
 
     Raises:
-        UsageError: A value is missing or wrong. The message names it, and does not repeat it.
+        UsageError: A name is unknown, or a value is missing or wrong. The message never repeats a value.
     """
+    if cells.keys() - {*FIELDS, "op", FORMAT_COLUMN}:
+        raise UsageError(f"a cell's name is none of {', '.join(FIELDS)} and op")
     if base is not None:
         kept = as_cells(base)
         if "op" in cells:
             kept.pop("opc", None)
         cells = {**kept, **cells}
+    return from_cells(cells)
+
+
+def from_cells(cells: Mapping[str, str]) -> Subscriber:
+    """Make a subscriber from the cells that it needs. A file's reader accounts for any others."""
     cells = {name: text for name, text in cells.items() if text}
     if cells.get(FORMAT_COLUMN, str(FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise UsageError(f"the export is not of version {FORMAT_VERSION}: a newer simaka may have written it")
@@ -67,7 +74,7 @@ def checked_subscriber(subscriber: Subscriber) -> Subscriber:
         checked_methods(subscriber.methods)
     if subscriber.apns is not None and (isinstance(subscriber.apns, str) or not subscriber.apns):
         raise UsageError("apns must be a tuple of at least one name")
-    return parse_subscriber(as_cells(subscriber))
+    return from_cells(as_cells(subscriber))
 
 
 def _opc(algorithm: str, k: bytes, op: str | None, opc: str | None) -> bytes | None:

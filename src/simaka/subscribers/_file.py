@@ -12,7 +12,7 @@ from typing import BinaryIO
 from attrs import frozen
 
 from simaka._base import UsageError, read_lines
-from simaka.subscribers._cells import parse_subscriber
+from simaka.subscribers._cells import from_cells
 from simaka.subscribers._columns import Columns, Record, meaning_of, shows_hex
 from simaka.subscribers._databases import SQLITE_MAGIC, read_database
 from simaka.subscribers._documents import read_json, read_yaml
@@ -85,7 +85,7 @@ class SubscriberFile:
                     try:
                         if isinstance(record, str):
                             raise UsageError(record)
-                        subscriber = parse_subscriber(self._columns.cells(record))
+                        subscriber = from_cells(self._columns.cells(record))
                     except UsageError as error:
                         self._note(number, str(error))
                     else:
