@@ -15,19 +15,23 @@ from support.lab import FAR_AHEAD, METHODS, make_card, make_peer, make_server, r
 PAGE = Path(__file__).parents[2] / "docs/states.md"
 TEXT = """# States
 
-Each arrow is a message that the state's `TRANSITIONS` table accepts, and where a test saw it lead. A fault, a
-refusal or any other message leads to the peer's `FAILED` or the server's `NOTIFIED_FAILURE`.
+These diagrams show the state machines of the peer and the server, for readers of the source. Each arrow names the
+messages that a state accepts, and points to the state that follows. A test checks the arrows against the `TRANSITIONS`
+tables in the code.
+
+A fault, a refusal or any other message leads to the peer's `FAILED` or the server's `NOTIFIED_FAILURE`.
 A Client-Error ends the server's run at once.
 
 ## The peer
 
-EAP-Success counts only in `AUTHENTICATED` and `CONFIRMED`.
+The peer accepts EAP-Success only in `AUTHENTICATED` and `CONFIRMED`.
 
 {}
 
 ## The server
 
-It begins in `REAUTHENTICATING` if the opening identity is good for that, and in `CHALLENGED` without an identity round.
+The server begins in `REAUTHENTICATING` if the peer opens with a valid re-authentication identity. With
+`identity_round=False`, EAP-AKA and EAP-AKA' begin in `CHALLENGED` if the opening identity leads to a subscriber.
 
 {}
 """

@@ -6,7 +6,7 @@ from simaka._base._errors import UsageError
 
 
 def parse_address(text: str, default_port: int) -> tuple[str, int]:
-    """HOST, HOST:PORT, [IPV6]:PORT, a bare IPv6 address, or :PORT for loopback."""
+    """Parse HOST, HOST:PORT, [IPV6]:PORT, a bare IPv6 address, or :PORT for loopback."""
     match = re.fullmatch(r"(?:\[([^\]]+)\]|([^:\[\]]*))(?::([0-9]{1,5}))?|([0-9a-fA-F:.]+)", text.strip())
     if match is None or int(match[3] or 0) > 0xFFFF or not text.strip() or text.strip().isdigit():
         raise UsageError("it must be HOST:PORT, with an IPv6 address in brackets")

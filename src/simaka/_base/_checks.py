@@ -12,7 +12,7 @@ MAX_NAME = 253
 
 
 def octets(name: str, value: object, *sizes: int) -> bytes:
-    """`value` as bytes, of one of `sizes` if any is given."""
+    """Return `value` as bytes. If any `sizes` are given, it must have one of them."""
     if type(value) is not bytes:
         if not isinstance(value, bytes | bytearray | memoryview):
             hint = "; use bytes.fromhex() for hex" if isinstance(value, str) else ""
@@ -39,7 +39,7 @@ def utf8(value: str | bytes) -> bytes:
 
 
 def short_name(name: str, value: str | bytes) -> bytes:
-    """An identity or a network name as it goes on the wire."""
+    """Check an identity or a network name, and return it as it goes on the wire."""
     encoded = utf8(value)
     if not 0 < len(encoded) <= MAX_NAME:
         raise UsageError(f"{name} must be 1 to {MAX_NAME} bytes long")

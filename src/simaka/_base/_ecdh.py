@@ -12,7 +12,7 @@ _P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 
 
 class Group(IntEnum):
-    """Its value is that of AT_KDF_FS (RFC 9678 6.3)."""
+    """An elliptic curve for forward secrecy. Its value is that of AT_KDF_FS (RFC 9678 6.3)."""
 
     X25519 = 1
     P256 = 2
@@ -22,7 +22,7 @@ PUBLIC_SIZES = {Group.X25519: 32, Group.P256: 33}
 
 
 class KeyPair:
-    """`public` is 32 bytes for X25519, and a compressed point for P-256."""
+    """A private key with its public key, which is 32 bytes for X25519 and a compressed point for P-256."""
 
     __slots__ = ("_key", "group", "private", "public")
 
@@ -51,12 +51,12 @@ class KeyPair:
 
     @property
     def coordinates(self) -> bytes:
-        """Of a P-256 key: x and y."""
+        """The x and y of a P-256 public key, one after the other."""
         point = self._key.public_key().public_numbers()
         return bytes(point.x.to_bytes(32) + point.y.to_bytes(32))
 
     def exchange(self, public: bytes) -> bytes:
-        """Raises `ProtocolError` for a point that is not on the curve, or that gives the secret zero."""
+        """Return the shared secret. Raise `ProtocolError` for a point that is off the curve or gives zero."""
         from cryptography.hazmat.primitives.asymmetric import ec, x25519
 
         try:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 def loader(
     package: str, names_by_module: Mapping[str, tuple[str, ...]]
 ) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
-    """`__getattr__` and `__dir__` for the package."""
+    """Return the `__getattr__` and `__dir__` of a package that loads these names at first use."""
     modules = {
         name: module for module, names in names_by_module.items() for name in (module, *names) if "." not in name
     }

@@ -7,8 +7,11 @@ class Method(IntEnum):
     """An EAP method. Its value is its EAP type."""
 
     SIM = 18
+    """EAP-SIM (RFC 4186), which uses the GSM algorithm of a SIM."""
     AKA = 23
+    """EAP-AKA (RFC 4187), which needs a USIM."""
     AKA_PRIME = 50
+    """EAP-AKA' (RFC 9048), which needs a USIM and binds the keys to the network's name."""
 
     def __str__(self) -> str:
         return _NAMES[self]
@@ -33,5 +36,5 @@ KDF_CK_IK_PRIME = 1
 
 
 def prefers_aka_prime(methods: tuple[Method, ...]) -> bool:
-    """Whether a side with this order of preference ranks AKA' above AKA (RFC 9048 4)."""
+    """Return whether a side with this order of preference ranks AKA' above AKA (RFC 9048 4)."""
     return next((method for method in methods if method != Method.SIM), None) == Method.AKA_PRIME

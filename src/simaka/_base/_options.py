@@ -12,11 +12,14 @@ E = TypeVar("E", bound=Enum)
 
 
 class ForwardSecrecy(StrEnum):
-    """RFC 9678. `REQUIRED` leaves only EAP-AKA'."""
+    """Whether EAP-AKA' adds the key exchange of RFC 9678, which keeps past sessions secret if K is stolen."""
 
     OFF = "off"
+    """The exchange is neither offered nor taken up."""
     PREFERRED = "preferred"
+    """It is used if the other side has it too."""
     REQUIRED = "required"
+    """A run without it fails, so only EAP-AKA' is left."""
 
 
 class SupiFormat(StrEnum):
@@ -30,6 +33,15 @@ class SupiFormat(StrEnum):
     """The identity last sent, as in RFC 5448."""
 
     def identity(self, imsi: str, sent: bytes) -> bytes:
+        """Write a subscriber's identity in this form.
+
+        Args:
+            imsi: The IMSI.
+            sent: The identity that the peer sent last.
+
+        Returns:
+            The identity from which the keys are derived.
+        """
         return sent if self is SupiFormat.NAI else (imsi if self is SupiFormat.IMSI else f"imsi-{imsi}").encode()
 
 
@@ -45,7 +57,7 @@ def member(name: str, kind: type[E], value: object) -> E:
 
 
 def checked_groups(forward_secrecy: ForwardSecrecy, groups: Iterable[Group]) -> tuple[Group, ...]:
-    """Empty if forward secrecy is off."""
+    """Check the groups and return them, or return none if forward secrecy is off."""
     chosen = tuple(dict.fromkeys(member("each group", Group, each) for each in groups))
     if not chosen:
         raise UsageError("groups must list at least one group")

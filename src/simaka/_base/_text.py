@@ -10,7 +10,7 @@ _HEX_DECORATION = re.compile(r"(?:^|(?<=[\s:,]))0x|[\s:,-]", re.IGNORECASE)
 
 
 def from_hex(name: str, text: str, *sizes: int) -> bytes:
-    """Hex as people write it: in either case, with or without `0x`, spaces or colons."""
+    """Parse hex as people write it: in either case, with or without `0x`, spaces or colons."""
     if sizes and len(text) == 2 * sizes[0] and _PLAIN_HEX(text):
         return bytes.fromhex(text)
     digits = _HEX_DECORATION.sub("", text)
@@ -24,7 +24,7 @@ def from_hex(name: str, text: str, *sizes: int) -> bytes:
 
 
 def sqn_from_text(text: str) -> int:
-    """Decimal, unless it has `0x` or a letter, or is twelve digits with a leading zero, as tools print it."""
+    """Parse an SQN. It is hex if it has `0x` or a letter, or is twelve digits with a leading zero."""
     text = re.sub(r"[\s:]", "", text.lower())
     if re.fullmatch(r"[0-9]{1,15}", text) and not (len(text) == 12 and text[0] == "0"):
         return integer("an SQN", int(text), 0, MAX_SQN)
@@ -34,7 +34,7 @@ def sqn_from_text(text: str) -> int:
 
 
 def to_bcd(digits: str, size: int = 0) -> bytes:
-    """With the low half of each byte first, and filled with F."""
+    """Pack digits two to a byte, with the low half first, and fill the rest with F."""
     return bytes.fromhex(digits.ljust(2 * size or len(digits) + len(digits) % 2, "f")[::-1])[::-1]
 
 
@@ -43,7 +43,7 @@ def from_bcd(data: bytes) -> str:
 
 
 def printable(data: bytes | str) -> str:
-    """Text from the network, made safe for a log line or a terminal."""
+    """Escape text from the network, so that it is safe in a log line or on a terminal."""
     text = data if isinstance(data, str) else data.decode(errors="backslashreplace")
     if text.isprintable():
         return text

@@ -20,7 +20,7 @@ _log = logging.getLogger("simaka")
 
 
 class TimelyFuture(asyncio.Future[Any]):
-    """A future whose maker sees to it that it ends in time. To wait for it needs neither a task nor a timer."""
+    """A future that its maker always completes within a time limit, so that a waiter needs no task or timer."""
 
 
 class Tasks:
@@ -122,7 +122,7 @@ def cause(error: BaseException) -> str:
 
 
 def broken(error: Exception) -> Failure:
-    """A source or a store failed: the peer is refused, and the server goes on."""
+    """Turn the exception of a source or a store into a refusal of this one peer, so that the server goes on."""
     if isinstance(error, SimakaError):
         return Failure(Reason.NO_VECTOR, str(error))
     if isinstance(error, TimeoutError):

@@ -25,7 +25,7 @@ def mutual_context(*, server: bool, certificate: Path, key: Path, ca: Path) -> s
 
 
 def peer_names(certificate: dict[str, Any] | None) -> list[str]:
-    """The DNS names and addresses in a verified certificate, or else its common name (RFC 6614 2.3)."""
+    """Return the DNS names and addresses in a verified certificate, or else its common name (RFC 6614 2.3)."""
     alternative = (certificate or {}).get("subjectAltName", ())
     names = [value for kind, value in alternative if kind in ("DNS", "IP Address")]
     subject = [value for part in (certificate or {}).get("subject", ()) for key, value in part if key == "commonName"]

@@ -13,7 +13,18 @@ _RESYNC_AMF = bytes(2)  # TS 33.102 6.3.3
 
 @frozen(kw_only=True)
 class Vector:
-    """A UMTS authentication vector, with CK and IK as the card derives them."""
+    """A UMTS authentication vector, with CK and IK as the card derives them.
+
+    Attributes:
+        rand: The random challenge, 16 bytes.
+        autn: The token with which the network proves itself to the card, 16 bytes.
+        xres: The response that the card must give, 4 to 16 bytes.
+        ck: The cipher key, 16 bytes.
+        ik: The integrity key, 16 bytes.
+
+    Raises:
+        UsageError: A value has the wrong length.
+    """
 
     rand: bytes
     autn: bytes
@@ -27,7 +38,13 @@ class Vector:
 
 @frozen(kw_only=True)
 class Authenticated:
-    """The card accepts AUTN."""
+    """The answer of a card that accepts AUTN.
+
+    Attributes:
+        res: The response, 4 to 16 bytes.
+        ck: The cipher key, 16 bytes.
+        ik: The integrity key, 16 bytes.
+    """
 
     res: bytes = field(repr=False)
     ck: bytes = field(repr=False)
@@ -48,7 +65,14 @@ def check_vector(rand: bytes, autn: bytes, xres: bytes, ck: bytes, ik: bytes) ->
 
 
 def has_separation_bit(autn: bytes) -> bool:
-    """Whether the top bit of the AMF in AUTN is set, as EAP-AKA' requires (TS 33.102 Annex H)."""
+    """Test the top bit of the AMF, which EAP-AKA', LTE and 5G require (TS 33.102 Annex H).
+
+    Args:
+        autn: AUTN, 16 bytes.
+
+    Returns:
+        Whether the bit is set.
+    """
     return bool(autn[6] & 0x80)
 
 
@@ -63,34 +87,87 @@ def sqn_octets(sqn: int) -> bytes:
 
 
 class AkaAlgorithm(GsmAlgorithm):
-    """The functions f1 to f5* under one subscriber's key. Subclass it for an algorithm of your own."""
+    """The functions f1 to f5* of UMTS AKA under one subscriber's key (TS 33.102 6.3).
+
+    For an algorithm of your own, subclass it and write `f1`, `f1_star`, `f2345` and `f5_star`. In simaka's algorithms,
+    every method raises `UsageError` for an argument of the wrong length or range.
+    """
 
     __slots__ = ()
 
     @abstractmethod
     def f1(self, rand: bytes, sqn: int, amf: bytes) -> bytes:
-        """MAC-A."""
+        """Compute the MAC with which the network proves itself in AUTN.
+
+        Args:
+            rand: RAND, 16 bytes.
+            sqn: The sequence number, of 48 bits.
+            amf: The AMF, 2 bytes.
+
+        Returns:
+            MAC-A, which has 8 bytes in AKA.
+        """
 
     @abstractmethod
     def f1_star(self, rand: bytes, sqn: int, amf: bytes) -> bytes:
-        """MAC-S."""
+        """Compute the MAC with which the card proves itself in AUTS.
+
+        Args:
+            rand: RAND, 16 bytes.
+            sqn: The card's sequence number, of 48 bits.
+            amf: The AMF, 2 bytes. In AUTS it is zero.
+
+        Returns:
+            MAC-S, which has 8 bytes in AKA.
+        """
 
     @abstractmethod
     def f2345(self, rand: bytes) -> tuple[bytes, bytes, bytes, bytes]:
-        """RES, CK, IK and AK."""
+        """Compute the response and the keys for a challenge.
+
+        Args:
+            rand: RAND, 16 bytes.
+
+        Returns:
+            RES, CK, IK and AK, in that order. AK has 6 bytes, and conceals the sequence number in AUTN.
+        """
 
     @abstractmethod
     def f5_star(self, rand: bytes) -> bytes:
-        """The AK of a resynchronisation."""
+        """Compute the key that conceals the sequence number in AUTS.
+
+        Args:
+            rand: RAND, 16 bytes.
+
+        Returns:
+            The AK of a resynchronisation, 6 bytes.
+        """
 
     def vector(self, rand: bytes, sqn: int, amf: bytes) -> Vector:
-        """The vector that an AuC issues (6.3.2)."""
+        """Make a vector, as an AuC does (TS 33.102 6.3.2).
+
+        Args:
+            rand: A fresh RAND, 16 bytes.
+            sqn: The sequence number, of 48 bits.
+            amf: The AMF, 2 bytes.
+
+        Returns:
+            The vector.
+        """
         res, ck, ik, ak = self.f2345(rand)
         autn = xor(sqn_octets(sqn), ak) + amf + self.f1(rand, sqn, amf)
         return Vector(rand=rand, autn=autn, xres=res, ck=ck, ik=ik)
 
     def open_autn(self, rand: bytes, autn: bytes) -> tuple[int, Authenticated] | None:
-        """The SQN in AUTN and the card's answer, or None if the MAC is wrong. Freshness is not checked."""
+        """Check the MAC in AUTN, as a card does. The caller must check that the sequence number is fresh.
+
+        Args:
+            rand: The challenge's RAND, 16 bytes.
+            autn: The challenge's AUTN, 16 bytes.
+
+        Returns:
+            The sequence number and the card's answer, or None if the MAC is wrong.
+        """
         autn = octets("AUTN", autn, 16)
         res, ck, ik, ak = self.f2345(rand)
         sqn = int.from_bytes(xor(autn[:6], ak))
@@ -99,17 +176,40 @@ class AkaAlgorithm(GsmAlgorithm):
         return sqn, Authenticated(res=res, ck=ck, ik=ik)
 
     def auts(self, rand: bytes, sqn: int) -> bytes:
-        """The token with which a card reports its highest SQN (6.3.3)."""
+        """Make the token with which a card asks for resynchronisation (TS 33.102 6.3.3).
+
+        Args:
+            rand: The RAND of the challenge that the card refuses.
+            sqn: The highest sequence number that the card has accepted.
+
+        Returns:
+            AUTS, 14 bytes.
+        """
         return xor(sqn_octets(sqn), self.f5_star(rand)) + self.f1_star(rand, sqn, _RESYNC_AMF)
 
     def open_auts(self, rand: bytes, auts: bytes) -> int | None:
-        """The card's SQN, or None if MAC-S is wrong (6.3.5)."""
+        """Check a card's request for resynchronisation, as an AuC does (TS 33.102 6.3.5).
+
+        Args:
+            rand: The RAND of the challenge that the card refused.
+            auts: AUTS, 14 bytes.
+
+        Returns:
+            The card's sequence number, or None if the MAC is wrong.
+        """
         auts = octets("AUTS", auts, 14)
         sqn = int.from_bytes(xor(auts[:6], self.f5_star(rand)))
         return sqn if compare_digest(auts[6:], self.f1_star(rand, sqn, _RESYNC_AMF)) else None
 
     def triplet(self, rand: bytes) -> Triplet:
-        """What a USIM answers in GSM context (6.8.1.5)."""
+        """Answer a GSM challenge as a USIM does, through the conversions c2 and c3 (TS 33.102 6.8.1.5).
+
+        Args:
+            rand: RAND, 16 bytes.
+
+        Returns:
+            The RAND with its SRES and Kc.
+        """
         res, ck, ik, _ = self.f2345(rand)
         return Triplet(rand=rand, sres=c2(res), kc=c3(ck=ck, ik=ik))
 
@@ -118,7 +218,7 @@ class AkaAlgorithm(GsmAlgorithm):
 
 
 def split_algorithms(algorithm: object, gsm: object | None) -> tuple[AkaAlgorithm | None, GsmAlgorithm]:
-    """What answers for a subscriber in UMTS context, if anything does, and what answers in GSM context."""
+    """Return a subscriber's algorithm for UMTS context, if there is one, and the algorithm for GSM context."""
     gsm = algorithm if gsm is None else gsm
     if not isinstance(algorithm, GsmAlgorithm) or not isinstance(gsm, GsmAlgorithm):
         raise UsageError("the algorithm must be an AkaAlgorithm or a GsmAlgorithm, like Milenage(k=..., opc=...)")

@@ -10,9 +10,16 @@ _WEAKENED = 10
 
 
 class Comp128(GsmAlgorithm):
-    """COMP128 in version 1, 2 or 3, for old cards only.
+    """COMP128, the GSM algorithm of old SIMs. Use it only for cards that already have it.
 
-    Version 1 is broken: chosen challenges give the key away. Versions 1 and 2 leave Kc 54 bits.
+    Version 1 is broken: chosen challenges give the key away. In versions 1 and 2, only 54 bits of Kc are secret.
+
+    Args:
+        k: The subscriber's key Ki, 16 bytes.
+        version: 1, 2 or 3.
+
+    Raises:
+        UsageError: The key has the wrong length, or the version is unknown.
     """
 
     __slots__ = ("_k", "_version")

@@ -17,7 +17,16 @@ class UnknownRandError(SimakaError):
 
 @frozen(kw_only=True)
 class Triplet:
-    """A GSM challenge with its response and its key."""
+    """A GSM challenge with its response and its key.
+
+    Attributes:
+        rand: The random challenge, 16 bytes.
+        sres: The response, 4 bytes.
+        kc: The cipher key, 8 bytes.
+
+    Raises:
+        UsageError: A value has the wrong length.
+    """
 
     rand: bytes
     sres: bytes = field(repr=False)
@@ -30,16 +39,34 @@ class Triplet:
 
 
 class GsmAlgorithm(ABC):
-    """A3 and A8 under one subscriber's key. Subclass it for an algorithm of your own."""
+    """The GSM functions A3 and A8 under one subscriber's key. For your own, subclass it and write `triplet`."""
 
     __slots__ = ()
 
     @abstractmethod
     def triplet(self, rand: bytes) -> Triplet:
-        """SRES and Kc for this RAND."""
+        """Answer a GSM challenge.
+
+        Args:
+            rand: RAND, 16 bytes.
+
+        Returns:
+            The RAND with its SRES and Kc.
+
+        Raises:
+            UsageError: RAND has the wrong length.
+        """
 
     def triplets(self, count: int, random: Random) -> tuple[Triplet, ...]:
-        """Fresh triplets, as an AuC issues them."""
+        """Make fresh triplets, as an AuC does.
+
+        Args:
+            count: How many to make.
+            random: Returns the given number of unpredictable bytes, for RAND.
+
+        Returns:
+            The triplets.
+        """
         return tuple(self.triplet(random(16)) for _ in range(count))
 
     def _confusions(self) -> Iterator["GsmAlgorithm"]:
@@ -50,8 +77,14 @@ class GsmAlgorithm(ABC):
 class TripletTable(GsmAlgorithm):
     """Triplets in place of a key: for test vectors, or for a SIM whose key is not known.
 
-    An AuC hands them out in turn and starts again after the last. RFC 4186 10.9 wants every RAND to be
-    fresh, so this is for tests only.
+    An AuC hands them out in turn, and starts again after the last. RFC 4186 10.9 wants every RAND to be fresh, so this
+    is for tests only.
+
+    Args:
+        triplets: The known triplets.
+
+    Raises:
+        UsageError: There are fewer than two, or a RAND is repeated.
     """
 
     __slots__ = ("_by_rand", "_in_turn")
@@ -64,35 +97,97 @@ class TripletTable(GsmAlgorithm):
         self._in_turn = cycle(listed)
 
     def triplet(self, rand: bytes) -> Triplet:
+        """Look up a GSM challenge.
+
+        Args:
+            rand: RAND, 16 bytes.
+
+        Returns:
+            The triplet with this RAND.
+
+        Raises:
+            UnknownRandError: The table has none.
+            UsageError: RAND has the wrong length.
+        """
         try:
             return self._by_rand[octets("RAND", rand, 16)]
         except KeyError:
             raise UnknownRandError(f"the table has no triplet for RAND {rand.hex()}") from None
 
     def triplets(self, count: int, random: Random) -> tuple[Triplet, ...]:
+        """Take the next triplets in turn.
+
+        Args:
+            count: How many to take.
+            random: It is not used.
+
+        Returns:
+            That many triplets, or all of them if the table has fewer.
+        """
         return tuple(islice(self._in_turn, min(count, len(self._by_rand))))
 
 
 def c2(res: bytes) -> bytes:
-    """SRES from RES (TS 33.102 6.8.1.2)."""
+    """Convert a UMTS response to a GSM one (TS 33.102 6.8.1.2).
+
+    Args:
+        res: RES, 4 to 16 bytes.
+
+    Returns:
+        SRES, 4 bytes.
+
+    Raises:
+        UsageError: RES has the wrong length.
+    """
     padded = octets("RES", res, *RES_SIZES).ljust(16, b"\0")
     folded = xor(padded[:8], padded[8:])
     return xor(folded[:4], folded[4:])
 
 
 def c3(*, ck: bytes, ik: bytes) -> bytes:
-    """Kc from CK and IK (TS 33.102 6.8.1.2)."""
+    """Convert the UMTS keys to a GSM key (TS 33.102 6.8.1.2).
+
+    Args:
+        ck: CK, 16 bytes.
+        ik: IK, 16 bytes.
+
+    Returns:
+        Kc, 8 bytes.
+
+    Raises:
+        UsageError: A key has the wrong length.
+    """
     folded = xor(octets("CK", ck, 16), octets("IK", ik, 16))
     return xor(folded[:8], folded[8:])
 
 
 def c4(kc: bytes) -> bytes:
-    """CK from Kc (TS 33.102 6.8.2.3)."""
+    """Convert a GSM key to a UMTS cipher key (TS 33.102 6.8.2.3).
+
+    Args:
+        kc: Kc, 8 bytes.
+
+    Returns:
+        CK, 16 bytes.
+
+    Raises:
+        UsageError: Kc has the wrong length.
+    """
     return octets("Kc", kc, 8) * 2
 
 
 def c5(kc: bytes) -> bytes:
-    """IK from Kc (TS 33.102 6.8.2.3)."""
+    """Convert a GSM key to a UMTS integrity key (TS 33.102 6.8.2.3).
+
+    Args:
+        kc: Kc, 8 bytes.
+
+    Returns:
+        IK, 16 bytes.
+
+    Raises:
+        UsageError: Kc has the wrong length.
+    """
     kc = octets("Kc", kc, 8)
     folded = xor(kc[:4], kc[4:])
     return folded + kc + folded

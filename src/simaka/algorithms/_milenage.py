@@ -17,10 +17,18 @@ _STANDARD = tuple(zip(_R, _C, strict=True))
 
 
 class Milenage(AkaAlgorithm):
-    """Milenage under the key `k`, with either `op` or `opc`.
+    """Milenage, the algorithm of most USIMs (TS 35.206). Give either `opc` or `op`.
 
-    `r` (five rotations, in bits) and `c` (five blocks of 16 bytes) are an operator's own constants
-    (TS 35.206 5.3). `res_bits` is for a card that cuts RES short.
+    Args:
+        k: The subscriber's key, 16 bytes.
+        opc: OPc, 16 bytes, which is derived from OP and K and so differs for each card.
+        op: The operator's key OP, 16 bytes.
+        r: An operator's own five rotations, in bits (TS 35.206 5.3).
+        c: An operator's own five constants, of 16 bytes each.
+        res_bits: The length of RES, for a card that cuts it short. It is a multiple of 8 from 32 to 64.
+
+    Raises:
+        UsageError: Both `opc` and `op` are given, or neither is, or a value is invalid.
     """
 
     __slots__ = ("_aes", "_constants", "_k", "_op", "_opc", "_res_end")
@@ -50,6 +58,7 @@ class Milenage(AkaAlgorithm):
 
     @property
     def opc(self) -> bytes:
+        """OPc, as it was given or as it is derived from OP. It is a secret."""
         return self._opc.to_bytes(16)
 
     def f1(self, rand: bytes, sqn: int, amf: bytes) -> bytes:
@@ -107,9 +116,14 @@ def _own_constants(r: Sequence[int] | None, c: Sequence[bytes] | None) -> tuple[
 
 
 class GsmMilenage(GsmAlgorithm):
-    """Milenage as the A3 and A8 of a SIM.
+    """Milenage as the A3 and A8 of a SIM (TS 55.205).
 
-    SRES is the XOR of the halves of RES (derivation 1, which equals c2) or its first half (derivation 2).
+    Args:
+        milenage: Holds the subscriber's keys.
+        sres_derivation: With 1, SRES is the XOR of the halves of RES, which equals c2. With 2, it is the first half.
+
+    Raises:
+        UsageError: The derivation is neither 1 nor 2.
     """
 
     __slots__ = ("_derivation", "_milenage")

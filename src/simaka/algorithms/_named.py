@@ -27,7 +27,7 @@ _NAMES = {name.replace("-", ""): name for name in ALGORITHM_PARAMETERS} | {"mil"
 
 @lru_cache(maxsize=64)
 def parse(text: str) -> tuple[str, dict[str, int]]:
-    """The name, and the value of each parameter."""
+    """Return the algorithm's name, and the value of each of its parameters."""
     spelled, *settings = re.sub(r"[\s_-]", "", text.lower()).split(":")
     name = _NAMES.get(spelled)
     if name is None:
@@ -44,7 +44,7 @@ def parse(text: str) -> tuple[str, dict[str, int]]:
 
 @lru_cache(maxsize=64)
 def canonical_algorithm(text: str) -> str:
-    """The usual spelling. Raises `UsageError` unless a card can have this algorithm."""
+    """Return the usual spelling. Raise `UsageError` unless a card can have this algorithm."""
     name, values = parse(text)
     split_algorithms(build_algorithm(text, k=bytes(16), opc=bytes(operator_key_size(text))), None)
     return name + "".join(
@@ -57,7 +57,7 @@ def subscriber_key_sizes(text: str) -> tuple[int, ...]:
 
 
 def operator_key_size(text: str) -> int:
-    """The bytes in OP and OPc, which TUAK calls TOP and TOPc. 0 if the algorithm has neither."""
+    """Return the size of OP and OPc, which TUAK calls TOP and TOPc. It is 0 if the algorithm has neither."""
     return {"milenage": 16, "gsm-milenage": 16, "tuak": 32}.get(parse(text)[0], 0)
 
 

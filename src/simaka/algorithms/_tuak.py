@@ -19,10 +19,23 @@ _LONG_CK, _LONG_IK, _LONG_K = 0x04, 0x02, 0x01
 
 
 class Tuak(AkaAlgorithm):
-    """TUAK under the key `k`, of 16 or 32 bytes, with either `top` or `topc`.
+    """TUAK, the USIM algorithm that is built on Keccak (TS 35.231). Give either `topc` or `top`.
 
     The functions f1 to f5* work in every size. AKA itself has room only for a MAC of 64 bits, CK and IK of 128, and a
     RES of at most 128, so a card or an AuC refuses the other sizes.
+
+    Args:
+        k: The subscriber's key, 16 or 32 bytes.
+        topc: TOPc, 32 bytes, which is derived from TOP and K and so differs for each card.
+        top: The operator's key TOP, 32 bytes.
+        res_bits: The length of RES: 32, 64, 128 or 256.
+        mac_bits: The length of MAC-A and MAC-S: 64, 128 or 256.
+        ck_bits: The length of CK: 128 or 256.
+        ik_bits: The length of IK: 128 or 256.
+        iterations: How many times the Keccak permutation is applied, from 1 to 255.
+
+    Raises:
+        UsageError: Both `topc` and `top` are given, or neither is, or a value is invalid.
     """
 
     __slots__ = ("_ck_bits", "_ik_bits", "_iterations", "_k", "_mac_bits", "_res_bits", "_top", "_topc")
@@ -55,6 +68,7 @@ class Tuak(AkaAlgorithm):
 
     @property
     def topc(self) -> bytes:
+        """TOPc, as it was given or as it is derived from TOP. It is a secret."""
         return self._topc
 
     def f1(self, rand: bytes, sqn: int, amf: bytes) -> bytes:

@@ -5,7 +5,17 @@ from simaka.algorithms._aka import AkaAlgorithm, res_octets, sqn_octets
 
 
 class Xor(AkaAlgorithm):
-    """What test USIMs and radio testers run. One exchange gives the key away, so it is for tests only."""
+    """The algorithm of test USIMs and radio testers (TS 34.108 8.1.2).
+
+    One exchange gives the key away, so it is for tests only.
+
+    Args:
+        k: The subscriber's key, 16 bytes.
+        res_bits: The length of RES, which is a multiple of 8 from 32 to 128.
+
+    Raises:
+        UsageError: The key or RES has the wrong length.
+    """
 
     __slots__ = ("_k", "_res_size")
 

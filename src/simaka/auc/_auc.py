@@ -46,7 +46,14 @@ class Subscription:
 
 
 class AuC:
-    """A `VectorSource` that holds its subscribers in memory."""
+    """An authentication centre: a `VectorSource` that holds its subscribers in memory.
+
+    `len(auc)` counts the subscribers, and `imsi in auc` looks for one.
+
+    Args:
+        sqn_scheme: How sequence numbers are made. It must agree with the cards. The default is `SqnScheme()`.
+        random: Returns the given number of unpredictable bytes, for RAND.
+    """
 
     __slots__ = ("_random", "_scheme", "_subscriptions")
 
@@ -71,10 +78,18 @@ class AuC:
         gsm: GsmAlgorithm | None = None,
         allow_sim: bool = True,
     ) -> None:
-        """Add a USIM's subscriber if `algorithm` is an `AkaAlgorithm`, and otherwise a SIM's.
+        """Add a subscriber.
 
-        `sqn` is the last one issued. The top bit of `amf` is replaced: set for EAP-AKA', clear for EAP-AKA. A USIM's
-        subscriber may also use EAP-SIM, through `gsm` or else c2 and c3, unless `allow_sim` is false.
+        Args:
+            imsi: The IMSI, as 6 to 15 digits.
+            algorithm: Holds the subscriber's key. With an `AkaAlgorithm` the card is a USIM, and otherwise a SIM.
+            sqn: The last sequence number that was issued.
+            amf: The two bytes of the AMF. Its top bit is replaced: it is set for EAP-AKA', and cleared for EAP-AKA.
+            gsm: The algorithm for EAP-SIM. The default is `algorithm`, which for a USIM goes through c2 and c3.
+            allow_sim: Whether the subscriber may use EAP-SIM.
+
+        Raises:
+            UsageError: The AuC already has this IMSI, or an argument is invalid.
         """
         if checked_imsi(imsi) in self._subscriptions:
             raise UsageError("the AuC already has a subscriber with this IMSI")
@@ -87,14 +102,40 @@ class AuC:
         )
 
     def remove(self, imsi: str) -> None:
+        """Remove a subscriber. Fast re-authentications do not ask the AuC, so refuse those with `authorize`.
+
+        Args:
+            imsi: The subscriber's IMSI.
+
+        Raises:
+            UsageError: The AuC has no such subscriber.
+        """
         self._subscription(imsi)
         del self._subscriptions[imsi]
 
     def sqn(self, imsi: str) -> int:
-        """The last sequence number issued: SQN_HE."""
+        """Look up a subscriber's counter.
+
+        Args:
+            imsi: The subscriber's IMSI.
+
+        Returns:
+            The last sequence number that was issued, which TS 33.102 calls SQN_HE.
+
+        Raises:
+            UsageError: The AuC has no such subscriber.
+        """
         return self._subscription(imsi).sqn
 
     def fetch(self, request: VectorRequest) -> Answer:
+        """Make fresh credentials for one challenge. A vector advances the subscriber's sequence number.
+
+        Args:
+            request: The subscriber and the method.
+
+        Returns:
+            Triplets for EAP-SIM, a `Vector` for the other methods, or a `Refusal`.
+        """
         subscription = self._subscriptions.get(request.imsi)
         if subscription is None:
             return UNKNOWN_SUBSCRIBER

@@ -1,4 +1,4 @@
-"""Either way to keep the IMSI off the wire, as a server meets it."""
+"""The server's side of both ways to keep the IMSI off the wire: the encrypted IMSI and the SUCI."""
 
 from collections.abc import Iterable
 
@@ -24,7 +24,7 @@ class Revealer:
             raise UsageError("two keys have the same identifier")
 
     def reveal(self, identity: bytes) -> tuple[Claim | None, bytes] | None:
-        """The claim in a concealed identity, and what stands for it in the keys. None for any other identity."""
+        """Return the claim in a concealed identity and what stands for it in the keys, or None for any other."""
         if identity[:1] == b"\0" and self._imsi_keys:
             permanent = decrypt_identity(identity, self._imsi_keys)
             return Nai.parse(permanent).permanent, permanent

@@ -22,9 +22,14 @@ _MAX_KEY_ID = 200
 
 
 class ImsiCertificate:
-    """The operator's certificate, or its bare public key, in PEM or DER. The caller vouches for it.
+    """The operator's public key, under which a peer encrypts its IMSI. Pass it to `Peer` as `conceal`.
 
-    `key_id` is `name=value`, like `CertificateSerialNumber=1a2b`.
+    Args:
+        data: A certificate or a bare public key, in PEM or DER. Its dates and its issuer are not checked.
+        key_id: Tells the server which key was used. It is `name=value`, like `CertificateSerialNumber=1a2b`.
+
+    Raises:
+        UsageError: The data is not an RSA key of 2,048 to 4,096 bits, or `key_id` has another form.
     """
 
     def __init__(self, data: bytes, *, key_id: str | None = None) -> None:
@@ -40,7 +45,17 @@ class ImsiCertificate:
         self._key, self.key_id = _load(data, loaders, "certificate or public key"), _checked_id(key_id)
 
     def encrypt(self, identity: bytes) -> bytes:
-        """It is random by itself, and does not use a peer's `random`."""
+        """Encrypt a permanent identity. The padding's random bytes come from OpenSSL, and not from a peer's `random`.
+
+        Args:
+            identity: The permanent identity.
+
+        Returns:
+            What to send in its place: a NUL, the ciphertext in base64, and a comma and `key_id` if there is one.
+
+        Raises:
+            UsageError: The identity is too long for the key.
+        """
         try:
             encrypted = self._key.encrypt(identity, _oaep())
         except ValueError:
@@ -51,7 +66,16 @@ class ImsiCertificate:
 
 
 class ImsiPrivateKey:
-    """The operator's key, in unencrypted PEM or DER. A peer that uses a `retired` one is told to replace it."""
+    """The operator's private key, with which a server decrypts IMSIs. Pass it to `Server` in `reveal`.
+
+    Args:
+        data: The key, in PEM or DER, without a password.
+        key_id: The `name=value` by which peers name this key.
+        retired: If true, a peer that uses this key is refused and told to replace its certificate.
+
+    Raises:
+        UsageError: The data is not an RSA key of 2,048 to 4,096 bits, or `key_id` has another form.
+    """
 
     def __init__(self, data: bytes, *, key_id: str | None = None, retired: bool = False) -> None:
         from cryptography.hazmat.primitives import serialization as files
@@ -65,7 +89,7 @@ class ImsiPrivateKey:
 
 
 def decrypt_identity(identity: bytes, keys: Sequence[ImsiPrivateKey]) -> bytes:
-    """The permanent identity. All failures but a retired key have one reason."""
+    """Return the permanent identity. Every failure has the same reason, except that of a retired key."""
     body, _, key_id = identity[1:].partition(b",")
     encoded, at, realm = body.partition(b"@")
     named = [key for key in keys if key.key_id and key.key_id.lower().encode() == key_id.lower()]

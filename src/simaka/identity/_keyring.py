@@ -22,17 +22,44 @@ class IdentityIssuer(Protocol):
     """Makes and reads a server's temporary usernames. `KeyRing` is the standard's way to do it."""
 
     def issue(self, imsi: str, kind: IdentityKind, method: Method) -> str:
-        """A new username, without a realm, that cannot be linked to any other."""
+        """Make a new username that an observer cannot link to any other.
+
+        Args:
+            imsi: The subscriber.
+            kind: A pseudonym or a re-authentication identity.
+            method: The method that it is meant for.
+
+        Returns:
+            The username, without a realm.
+        """
 
     def resolve(self, username: str) -> Claim | None:
-        """What a username stands for, or None if it does not look like a temporary one."""
+        """Find out what a username stands for.
+
+        Args:
+            username: The username that a peer sent, without its realm. It may be any text.
+
+        Returns:
+            None if it does not look like a temporary username. Otherwise a claim, whose `imsi` is None if the username
+            cannot be resolved.
+        """
 
 
 class KeyRing:
-    """One active key and up to 15 suspended ones. Servers that share the keys resolve each other's usernames.
+    """An `IdentityIssuer` whose usernames are encrypted IMSIs (TS 33.234 6.4).
 
-    `keys` maps key indicators (0 to 15) to 16-byte keys, and `active` picks one of them. With neither, the ring
-    starts with a random key. If `home_networks` lists MCC-and-MNC prefixes, other IMSIs fail the sanity check.
+    One active key makes new usernames, and up to 15 suspended keys still resolve old ones. Servers that share the keys
+    resolve each other's usernames.
+
+    Args:
+        keys: Maps key indicators (0 to 15) to keys of 16 bytes. The default is one random key.
+        active: The indicator of the active key. It may be left out if there is only one key.
+        home_networks: MCC-and-MNC prefixes. If any are given, a username that decrypts to another network's IMSI is not
+            resolved.
+        random: Returns the given number of unpredictable bytes.
+
+    Raises:
+        UsageError: A key, an indicator or a network is invalid, or `active` names none of the keys.
     """
 
     __slots__ = ("_active", "_decrypt", "_encrypt", "_home_networks", "_keys", "_random")
@@ -67,7 +94,15 @@ class KeyRing:
         return dict(self._keys)
 
     def rotate(self, key: bytes | None = None, *, keep: int = _INDICATORS - 1) -> None:
-        """Activate `key`, or a random one, and keep the `keep` newest of the others as suspended (6.4.2)."""
+        """Activate a new key, and suspend the one that was active (TS 33.234 6.4.2).
+
+        Args:
+            key: The new key, 16 bytes. The default is a random one.
+            keep: How many of the newest other keys to keep, from 1 to 15.
+
+        Raises:
+            UsageError: The key has the wrong length, or `keep` is out of range.
+        """
         integer("keep", keep, 1, _INDICATORS - 1)
         newest = [(self._active - age) % _INDICATORS for age in range(_INDICATORS - 1)]
         kept = [indicator for indicator in newest if indicator in self._keys][:keep]
@@ -76,6 +111,19 @@ class KeyRing:
         self._install(keys | {active: self._random(16) if key is None else key}, active)
 
     def issue(self, imsi: str, kind: IdentityKind, method: Method) -> str:
+        """Make a new username under the active key.
+
+        Args:
+            imsi: The subscriber.
+            kind: A pseudonym or a re-authentication identity.
+            method: The method that it is meant for.
+
+        Returns:
+            A username of 23 characters, without a realm.
+
+        Raises:
+            UsageError: The IMSI is invalid, or the kind is `PERMANENT`.
+        """
         if kind is IdentityKind.PERMANENT:
             raise UsageError("a key ring issues only pseudonyms and re-authentication identities")
         imsi = imsi if type(imsi) is str and is_imsi(imsi) else checked_imsi(imsi)
@@ -84,6 +132,15 @@ class KeyRing:
         return TAGS[kind, method] + b2a_base64(self._active.to_bytes(2) + encrypted)[2:24].decode()
 
     def resolve(self, username: str) -> Claim | None:
+        """Decrypt a username.
+
+        Args:
+            username: The username that a peer sent, without its realm.
+
+        Returns:
+            None if its first character is not that of a temporary username. Otherwise a claim, whose `imsi` is None if
+            the key is gone or the result is not an IMSI of a home network.
+        """
         meaning = MEANINGS.get(username[:1])
         if meaning is None or meaning[0] is IdentityKind.PERMANENT:
             return None

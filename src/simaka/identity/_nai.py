@@ -10,24 +10,29 @@ from simaka._base import Method, UsageError, checked_imsi, integer, is_imsi
 
 
 class IdentityKind(StrEnum):
+    """The three kinds of username (RFC 4187 4.1.1.3)."""
+
     PERMANENT = "permanent"
+    """It holds the IMSI."""
     PSEUDONYM = "pseudonym"
+    """It stands for the IMSI in a full authentication."""
     REAUTH = "reauth"
+    """It names the keys of one fast re-authentication."""
 
 
 class Domain(StrEnum):
-    """The labels that open a 3GPP realm."""
+    """The kinds of 3GPP realm. A member's value is the labels that open the realm (TS 23.003)."""
 
     WLAN = "wlan"
     """WLAN interworking (14.2)."""
     EPC = "nai.epc"
     """Non-3GPP access to the EPC, an ePDG included (19.3.2)."""
     EMERGENCY_WLAN = "sos.wlan"
-    """14.8."""
+    """Emergency access through WLAN interworking (14.8)."""
     EMERGENCY_EPC = "sos.nai.epc"
-    """19.3.9."""
+    """Emergency access to the EPC (19.3.9)."""
     FIVE_GC = "5gc"
-    """A SUCI (28.7.3)."""
+    """A 5G core, which is the realm of a SUCI (28.7.3)."""
     NSWO = "5gc-nswo"
     """WLAN offload with 5G credentials (28.7.12)."""
 
@@ -53,27 +58,43 @@ _REALM = re.compile(r"[^\W_]+(?:(?:\.|-+)[^\W_]+)*")  # RFC 7542 2.2 allows lett
 
 @frozen
 class Claim:
-    """What a username says about its sender."""
+    """What a username says about its sender. Nothing of it is authenticated yet.
+
+    Attributes:
+        kind: The kind of username.
+        method: The method that the username is meant for.
+        imsi: The subscriber, or None for a temporary identity that cannot be resolved.
+    """
 
     kind: IdentityKind
     method: Method
     imsi: str | None
-    """None for a temporary identity that cannot be resolved."""
 
 
 @frozen
 class Nai:
-    """An identity, taken apart."""
+    """An identity (a Network Access Identifier), taken apart.
+
+    Attributes:
+        username: The part that names the subscriber, without any decoration.
+        realm: The home realm, if the identity has one.
+        decorated: Whether routing or priority marks were taken off (TS 23.003 14.4, 19.3.3, 19.3.10).
+    """
 
     username: str
     realm: str | None = None
-    """The home realm."""
     decorated: bool = False
-    """Whether routing or priority marks were taken off (14.4, 19.3.3, 19.3.10)."""
 
     @classmethod
     def parse(cls, identity: bytes | str) -> "Nai":
-        """Never fails: bytes that are not UTF-8 become U+FFFD, and match no one."""
+        """Take an identity apart. This never fails.
+
+        Args:
+            identity: The identity as it was sent. Bytes that are not UTF-8 become U+FFFD, and so match no subscriber.
+
+        Returns:
+            Its parts.
+        """
         return cls(*_split(identity))
 
     @property
@@ -117,19 +138,54 @@ def checked_realm(text: str) -> str:
 
 
 def home_realm(imsi: str, *, mnc_length: int, domain: Domain = Domain.WLAN) -> str:
-    """The realm of an IMSI. The IMSI does not show how long its MNC is: that comes from the card's EF_AD."""
+    """Derive the realm of a subscriber's home network.
+
+    Args:
+        imsi: The IMSI.
+        mnc_length: 2 or 3. The IMSI does not show how long its MNC is, so this comes from the card's EF_AD.
+        domain: The kind of realm.
+
+    Returns:
+        A realm such as "wlan.mnc001.mcc001.3gppnetwork.org".
+
+    Raises:
+        UsageError: The IMSI or the length is invalid.
+    """
     mcc, mnc = checked_imsi(imsi)[:3], imsi[3 : 3 + integer("mnc_length", mnc_length, 2, 3)]
     return f"{domain}.mnc{mnc:0>3}.mcc{mcc}.3gppnetwork.org"
 
 
 def root_nai(imsi: str, method: Method, realm: str | None = None) -> str:
-    """The permanent identity for a method (14.3, 19.3.2)."""
+    """Make a subscriber's permanent identity (TS 23.003 14.3, 19.3.2).
+
+    Args:
+        imsi: The IMSI.
+        method: The method, which selects the digit in front of the IMSI.
+        realm: The realm to add, if any.
+
+    Returns:
+        The identity.
+
+    Raises:
+        UsageError: The IMSI or the realm is invalid.
+    """
     username = TAGS[IdentityKind.PERMANENT, method] + checked_imsi(imsi)
     return username if realm is None else f"{username}@{checked_realm(realm)}"
 
 
 def decorate(nai: str, visited_realm: str) -> str:
-    """The form that routes through a visited network: `home!user@visited` (14.4, 19.3.3)."""
+    """Route an identity through a visited network (TS 23.003 14.4, 19.3.3).
+
+    Args:
+        nai: An identity of the form `user@home`.
+        visited_realm: The realm of the visited network.
+
+    Returns:
+        The identity in the form `home!user@visited`.
+
+    Raises:
+        UsageError: The identity has no realm, or the visited realm is invalid.
+    """
     username, _, realm = nai.partition("@")
     if not realm:
         raise UsageError("only an identity with a realm can be decorated")

@@ -33,6 +33,7 @@ from simaka.identity._nai import Domain, checked_realm
 
 MAX_SUCI = 1024
 _MAC_SIZE = 8
+_NO_SUCI = "this is not a SUCI of the null scheme, profile A or profile B"
 
 _HEX = r"((?:[0-9a-f]{2})+)"
 _NAI = re.compile(
@@ -46,10 +47,14 @@ _SBI = re.compile(
 
 
 class Scheme(IntEnum):
+    """How a SUCI conceals the subscriber (TS 33.501 Annex C)."""
+
     NULL = 0
-    """It conceals nothing."""
+    """The null scheme, which conceals nothing."""
     A = 1
+    """Profile A, which is ECIES over X25519."""
     B = 2
+    """Profile B, which is ECIES over P-256."""
 
 
 _GROUPS = {Scheme.A: Group.X25519, Scheme.B: Group.P256}
@@ -57,51 +62,65 @@ _GROUPS = {Scheme.A: Group.X25519, Scheme.B: Group.P256}
 
 @frozen(kw_only=True)
 class Suci:
-    """`str(suci)` is the `suci-0-...` form of the service-based interfaces, and `nai()` the other."""
+    """The concealed identifier of a 5G subscriber.
+
+    `str(suci)` gives the `suci-0-...` form of the service-based interfaces, and `nai` gives the form that EAP uses. A
+    SUCI without an MCC has only the second form.
+
+    Attributes:
+        scheme: The protection scheme.
+        output: The scheme's output. For an IMSI under the null scheme, it is the MSIN in BCD.
+        key_id: The number of the home network's key.
+        routing_indicator: One to four digits that route the request within the home network.
+        mcc: The home network's MCC. It is empty if the SUPI is a NAI.
+        mnc: The home network's MNC. A realm has three digits for every MNC, so one that was read from a NAI may have a
+            zero too many.
+        realm: It is set if the SUCI was read from a NAI, or if the SUPI is itself a NAI.
+    """
 
     scheme: Scheme
     output: bytes
-    """The scheme's output. For an IMSI under the null scheme, the MSIN in BCD."""
     key_id: int = 0
     routing_indicator: str = "0"
     mcc: str = ""
     mnc: str = ""
-    """A realm has three digits for every MNC, so one that was read from a NAI may have a zero too many."""
     realm: str | None = None
-    """Where it was read from a NAI, or where the SUPI is itself one. The latter has no MCC."""
 
     @classmethod
     def parse(cls, text: str) -> "Suci":
-        """Either form. Raises `ProtocolError`."""
-        if len(text) <= MAX_SUCI and (match := _SBI.fullmatch(text)):
+        """Parse a SUCI.
+
+        Args:
+            text: The `suci-0-...` form or the NAI form, of at most 1,024 characters.
+
+        Returns:
+            The SUCI.
+
+        Raises:
+            ProtocolError: The text has neither form, or its scheme is unknown.
+        """
+        fits = len(text) <= MAX_SUCI
+        if fits and (match := _SBI.fullmatch(text)):
             mcc, mnc, indicator, msin, scheme, key_id, output = match.groups()
-            data = to_bcd(msin) if msin else bytes.fromhex(output)
-            return cls(
-                scheme=Scheme(int(scheme or 0)),
-                output=data,
-                key_id=int(key_id or 0),
-                routing_indicator=indicator,
-                mcc=mcc,
-                mnc=mnc,
-            )
-        if len(text) <= MAX_SUCI and (match := _NAI.fullmatch(text)):
+            data, realm = to_bcd(msin) if msin else bytes.fromhex(output), None
+        elif fits and (match := _NAI.fullmatch(text)):
             kind, indicator, user, scheme, key_id, *parts, realm = match.groups()
             plmn = _PLMN.search(realm) if kind == "0" else None
-            if kind == "1" or (plmn and (scheme or re.fullmatch("[0-9]+", user))):
-                data = (
-                    bytes.fromhex("".join(parts)) if scheme else to_bcd(user) if plmn else user.encode(errors="replace")
-                )
-                mnc, mcc = plmn.groups() if plmn else ("", "")
-                return cls(
-                    scheme=Scheme(int(scheme or 0)),
-                    output=data,
-                    key_id=int(key_id or 0),
-                    routing_indicator=indicator,
-                    mcc=mcc,
-                    mnc=mnc,
-                    realm=realm,
-                )
-        raise ProtocolError("this is not a SUCI of the null scheme, profile A or profile B", Reason.IDENTITY_UNUSABLE)
+            if kind == "0" and not (plmn and (scheme or re.fullmatch("[0-9]+", user))):
+                raise ProtocolError(_NO_SUCI, Reason.IDENTITY_UNUSABLE)
+            data = bytes.fromhex("".join(parts)) if scheme else to_bcd(user) if plmn else user.encode(errors="replace")
+            mnc, mcc = plmn.groups() if plmn else ("", "")
+        else:
+            raise ProtocolError(_NO_SUCI, Reason.IDENTITY_UNUSABLE)
+        return cls(
+            scheme=Scheme(int(scheme or 0)),
+            output=data,
+            key_id=int(key_id or 0),
+            routing_indicator=indicator,
+            mcc=mcc,
+            mnc=mnc,
+            realm=realm,
+        )
 
     def __str__(self) -> str:
         if not self.mcc:
@@ -110,6 +129,15 @@ class Suci:
         return f"suci-0-{self.mcc}-{self.mnc}-{self.routing_indicator}-{self.scheme:d}-{self.key_id}-{output}"
 
     def nai(self, realm: str | Domain | None = None) -> str:
+        """Write the SUCI as a NAI (TS 23.003 28.7.3).
+
+        Args:
+            realm: A realm, or the kind of realm to derive from the MCC and MNC. The default is the SUCI's own realm, or
+                else the one derived for `Domain.FIVE_GC`.
+
+        Returns:
+            The NAI.
+        """
         if not isinstance(realm, str) or isinstance(realm, Domain):
             derived = f"{realm or Domain.FIVE_GC}.mnc{self.mnc:0>3}.mcc{self.mcc}.3gppnetwork.org"
             realm = derived if realm and self.mcc else self.realm or derived
@@ -120,7 +148,17 @@ class Suci:
         return f"{head}.hnkey{self.key_id}.ecckey{key}.cip{cipher}.mac{mac}@{realm}"
 
     def reveal(self, keys: Iterable["SuciPrivateKey"]) -> str:
-        """The SUPI: an IMSI, or a NAI. Raises `ProtocolError`."""
+        """Decrypt the SUCI, as the home network does.
+
+        Args:
+            keys: The home network's keys. The one with this SUCI's scheme and `key_id` is used.
+
+        Returns:
+            The SUPI, which is an IMSI or a NAI.
+
+        Raises:
+            ProtocolError: There is no such key, the SUCI is damaged or was made for another key, or it holds no IMSI.
+        """
         key = next((key for key in keys if (key.scheme, key.key_id) == (self.scheme, self.key_id)), None)
         if key is None:
             raise ProtocolError(
@@ -149,7 +187,17 @@ class Suci:
 
 
 class SuciPublicKey:
-    """What a USIM holds to conceal its SUPI. A key of profile B may be compressed or not."""
+    """What a USIM holds to conceal its SUPI. Pass it to `Peer` as `conceal`.
+
+    Args:
+        scheme: The protection scheme.
+        key: The home network's public key. That of profile B may be compressed or not. The null scheme has none.
+        key_id: The key's number, from 0 to 255. It is 0 for the null scheme.
+        routing_indicator: One to four digits that route the request within the home network.
+
+    Raises:
+        UsageError: The key does not suit the scheme, or another argument is invalid.
+    """
 
     def __init__(self, scheme: Scheme, key: bytes = b"", *, key_id: int = 0, routing_indicator: str = "0") -> None:
         self.scheme, self.key = member("scheme", Scheme, scheme), octets("the public key", key)
@@ -166,7 +214,19 @@ class SuciPublicKey:
             raise UsageError("the null scheme has no key")
 
     def conceal(self, supi: str, *, mnc_length: int | None = None, random: Random = os.urandom) -> Suci:
-        """`supi` is an IMSI, which needs `mnc_length`, or a NAI."""
+        """Make a fresh SUCI.
+
+        Args:
+            supi: An IMSI, or a NAI.
+            mnc_length: 2 or 3. An IMSI needs it.
+            random: Returns the given number of unpredictable bytes, for the ephemeral key.
+
+        Returns:
+            The SUCI.
+
+        Raises:
+            UsageError: The SUPI is invalid, or it is an IMSI and `mnc_length` is missing.
+        """
         user, _, realm = supi.partition("@")
         mcc = mnc = ""
         if realm:
@@ -196,14 +256,29 @@ class SuciSource(Protocol):
     """Something that makes its own SUCI, as a `SmartCard` does."""
 
     def suci(self, *, nswo: bool = False) -> Suci:
-        """Return a fresh SUCI. `nswo` says that it is for Wi-Fi offload (TS 33.501 Annex S)."""
+        """Make a fresh SUCI.
+
+        Args:
+            nswo: Whether it is for Wi-Fi offload (TS 33.501 Annex S).
+
+        Returns:
+            The SUCI.
+        """
         ...
 
 
 class SuciPrivateKey:
-    """What the home network holds. `SuciPrivateKey(Scheme.NULL)` accepts the null scheme.
+    """What the home network holds to reveal SUCIs. Pass it to `Server` in `reveal`.
 
-    A NAI does not show how long an MNC with a leading zero is. Without `mnc_length`, the IMSI must have 15 digits.
+    Args:
+        scheme: The protection scheme. `SuciPrivateKey(Scheme.NULL)` accepts the null scheme, and needs no key.
+        key: The private key, 32 bytes.
+        key_id: The key's number, from 0 to 255. It is 0 for the null scheme.
+        mnc_length: 2 or 3. A NAI does not show how long an MNC with a leading zero is, so without this such an IMSI is
+            taken to have 15 digits.
+
+    Raises:
+        UsageError: The key does not suit the scheme, or another argument is invalid.
     """
 
     def __init__(self, scheme: Scheme, key: bytes = b"", *, key_id: int = 0, mnc_length: int | None = None) -> None:
@@ -213,6 +288,17 @@ class SuciPrivateKey:
         self._mnc_length = None if mnc_length is None else integer("mnc_length", mnc_length, 2, 3)
 
     def public_key(self, *, routing_indicator: str = "0") -> SuciPublicKey:
+        """Derive what the subscribers' cards need.
+
+        Args:
+            routing_indicator: One to four digits that route the request within the home network.
+
+        Returns:
+            The public key, with this key's scheme and `key_id`.
+
+        Raises:
+            UsageError: The routing indicator is invalid.
+        """
         key = self._pair.public if self._pair else b""
         return SuciPublicKey(self.scheme, key, key_id=self.key_id, routing_indicator=routing_indicator)
 
@@ -222,7 +308,7 @@ def looks_like_suci(identity: bytes) -> bool:
 
 
 def _ecies(shared: bytes, ephemeral: bytes, data: bytes) -> tuple[bytes, Hmac]:
-    """`data` through the cipher, which is its own reverse, and the MAC function (C.3.4, with the KDF of X9.63)."""
+    """Encrypt or decrypt `data`, and return it with the MAC function (C.3.4, with the KDF of X9.63)."""
     first, mac_key = (sha256(shared + counter.to_bytes(4) + ephemeral).digest() for counter in (1, 2))
     return aes_ctr(first[:16], first[16:]).encryptor().update(data), Hmac(mac_key, sha256)
 

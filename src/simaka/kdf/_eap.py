@@ -18,7 +18,18 @@ _FC_CK_IK_PRIME = 0x20  # TS 33.402 A.2
 
 @frozen(init=False)
 class KeySet:
-    """Everything that a full authentication derives."""
+    """Everything that a full authentication derives.
+
+    Args:
+        k_encr: K_encr, 16 bytes.
+        k_aut: K_aut.
+        k_re: K_re in EAP-AKA', and MK in the other two methods.
+        msk: The MSK, 64 bytes.
+        emsk: The EMSK, 64 bytes.
+
+    Raises:
+        UsageError: K_encr, the MSK or the EMSK has the wrong length.
+    """
 
     # A server holds a set for each unfinished conversation, and five strings would take nearly twice the room.
     _joined: bytes = field(repr=False)
@@ -32,18 +43,22 @@ class KeySet:
 
     @property
     def msk(self) -> bytes:
+        """The Master Session Key, 64 bytes, from which the link's keys are derived."""
         return self._joined[:64]
 
     @property
     def emsk(self) -> bytes:
+        """The Extended Master Session Key, 64 bytes, from which other root keys are derived."""
         return self._joined[64:128]
 
     @property
     def k_encr(self) -> bytes:
+        """The key of AT_ENCR_DATA, 16 bytes."""
         return self._joined[128:144]
 
     @property
     def k_aut(self) -> bytes:
+        """The key of AT_MAC: 32 bytes in EAP-AKA', and 16 in the other two methods."""
         return self._joined[144 : self._k_re_at]
 
     @property
@@ -60,7 +75,21 @@ def sim_keys(
     versions: Sequence[int] = (SIM_VERSION,),
     selected_version: int = SIM_VERSION,
 ) -> KeySet:
-    """EAP-SIM's keys. `kcs` are in the order of their RANDs, and `versions` is the server's whole list."""
+    """Derive the keys of EAP-SIM (RFC 4186 7).
+
+    Args:
+        identity: The identity that the peer sent last.
+        kcs: Two or three Kc values of 8 bytes, in the order of their RANDs.
+        nonce_mt: The peer's NONCE_MT, 16 bytes.
+        versions: The server's whole AT_VERSION_LIST.
+        selected_version: The version that the peer selected.
+
+    Returns:
+        The keys.
+
+    Raises:
+        UsageError: An argument has the wrong length or range.
+    """
     integer("the number of Kc values", len(kcs), 2, 3)
     keys = b"".join(octets("Kc", kc, 8) for kc in kcs)
     negotiated = b"".join(integer("a version", each, 0, 0xFFFF).to_bytes(2) for each in (*versions, selected_version))
@@ -68,19 +97,57 @@ def sim_keys(
 
 
 def aka_keys(identity: bytes | str, *, ck: bytes, ik: bytes) -> KeySet:
-    """EAP-AKA's keys."""
+    """Derive the keys of EAP-AKA (RFC 4187 7).
+
+    Args:
+        identity: The identity that the peer sent last.
+        ck: CK, 16 bytes.
+        ik: IK, 16 bytes.
+
+    Returns:
+        The keys.
+
+    Raises:
+        UsageError: A key has the wrong length.
+    """
     return derive_aka(utf8(identity), octets("CK", ck, 16), octets("IK", ik, 16))
 
 
 def ck_ik_prime(*, ck: bytes, ik: bytes, network_name: bytes | str, autn: bytes) -> tuple[bytes, bytes]:
-    """CK' and IK', in that order (TS 33.402 A.2). Of AUTN, only SQN xor AK is used."""
+    """Bind CK and IK to one access network (TS 33.402 A.2).
+
+    Args:
+        ck: CK, 16 bytes.
+        ik: IK, 16 bytes.
+        network_name: The access network identity, such as "WLAN".
+        autn: The challenge's AUTN, 16 bytes. Only SQN xor AK is used, so the caller checks the separation bit.
+
+    Returns:
+        CK' and IK', in that order.
+
+    Raises:
+        UsageError: An argument has the wrong length.
+    """
     return derive_primed(octets("CK", ck, 16), octets("IK", ik, 16), utf8(network_name), octets("AUTN", autn, 16))
 
 
 def aka_prime_keys(
     identity: bytes | str, *, ck_prime: bytes, ik_prime: bytes, shared_secret: bytes | None = None
 ) -> KeySet:
-    """The keys of EAP-AKA', and with `shared_secret` those of its forward secrecy (RFC 9678 6.3)."""
+    """Derive the keys of EAP-AKA' (RFC 9048 3.3).
+
+    Args:
+        identity: The identity that the peer sent last, or in 5G the SUPI.
+        ck_prime: CK', 16 bytes.
+        ik_prime: IK', 16 bytes.
+        shared_secret: With forward secrecy, the 32 bytes that the key exchange gave (RFC 9678 6.3).
+
+    Returns:
+        The keys.
+
+    Raises:
+        UsageError: An argument has the wrong length.
+    """
     secret = None if shared_secret is None else octets("the shared secret", shared_secret, 32)
     return derive_aka_prime(utf8(identity), octets("CK'", ck_prime, 16), octets("IK'", ik_prime, 16), secret)
 
@@ -88,7 +155,21 @@ def aka_prime_keys(
 def fast_keys(
     method: Method, identity: bytes | str, *, k_re: bytes, counter: int, nonce_s: bytes
 ) -> tuple[bytes, bytes]:
-    """MSK and EMSK of a fast re-authentication. `k_re` comes from the full authentication's `KeySet`."""
+    """Derive the keys of a fast re-authentication.
+
+    Args:
+        method: The method.
+        identity: The re-authentication identity that the peer sent.
+        k_re: The `k_re` of the full authentication's `KeySet`.
+        counter: The content of AT_COUNTER.
+        nonce_s: The server's NONCE_S, 16 bytes.
+
+    Returns:
+        The MSK and the EMSK, in that order.
+
+    Raises:
+        UsageError: An argument has the wrong length or range.
+    """
     k_re = octets("K_re", k_re, 32) if method == Method.AKA_PRIME else octets("MK", k_re, 20)
     counter, nonce_s = integer("counter", counter, 0, 0xFFFF), octets("NONCE_S", nonce_s, 16)
     return derive_fast(method, utf8(identity), k_re, counter, nonce_s)

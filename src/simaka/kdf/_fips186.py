@@ -26,7 +26,18 @@ _KNOWN_W = bytes.fromhex("2070b3223dba372fde1c0ffc7b2e3b498b260614")
 
 
 def fips186_prf(xkey: bytes, length: int) -> bytes:
-    """The first `length` bytes (at most 65535) generated from the 20-byte seed `xkey`."""
+    """Run the generator from which EAP-SIM and EAP-AKA take their keys (RFC 4186 Appendix B).
+
+    Args:
+        xkey: The seed, 20 bytes.
+        length: How many bytes to generate, at most 65,535.
+
+    Returns:
+        The bytes.
+
+    Raises:
+        UsageError: The seed has the wrong length, or `length` is out of range.
+    """
     return generate(fastest_g(), octets("XKEY", xkey, 20), integer("length", length, 0, 0xFFFF))
 
 

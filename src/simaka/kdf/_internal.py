@@ -2,11 +2,10 @@
 
 from simaka.kdf._eap import all_keys, derive_aka, derive_aka_prime, derive_fast, derive_primed
 from simaka.kdf._fips186 import generate, reference_g
-from simaka.kdf._gba import GbaUHash, checked_hash, encode_impi, flip_res, mask_autn, naf_id, naf_key
+from simaka.kdf._gba import checked_hash, encode_impi, flip_res, mask_autn, naf_id, naf_key
 from simaka.kdf._mip_keys import mip_keys_from_root
 
 __all__ = [
-    "GbaUHash",
     "all_keys",
     "checked_hash",
     "derive_aka",

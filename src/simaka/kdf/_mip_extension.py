@@ -15,20 +15,48 @@ _MAX_REGISTRATION = 0xFFFF
 
 
 class MipExtension(IntEnum):
+    """An authentication extension of Mobile IPv4, named for the two parties that share its key (RFC 5944 3.5)."""
+
     MOBILE_HOME = 32
     MOBILE_FOREIGN = 33
     FOREIGN_HOME = 34
 
 
 def add_mip_extension(registration: bytes, kind: MipExtension, *, spi: int, key: bytes) -> bytes:
-    """`registration` (a UDP payload, with its earlier extensions) followed by an authentication extension."""
+    """Sign a Mobile IPv4 registration with HMAC-MD5.
+
+    Args:
+        registration: A Registration Request or Reply as a UDP payload, with its earlier extensions.
+        kind: The extension to add.
+        spi: The number that names the key, of 32 bits.
+        key: The key.
+
+    Returns:
+        The registration followed by the new extension.
+
+    Raises:
+        UsageError: The SPI is out of range.
+    """
     protected = octets("the registration", registration) + bytes([kind, _LENGTH])
     protected += integer("the SPI", spi, 0, 0xFFFFFFFF).to_bytes(4)
     return protected + hmac.digest(octets("the key", key), protected, "md5")
 
 
 def verify_mip_extension(registration: bytes, kind: MipExtension, *, spi: int, key: bytes) -> bytes:
-    """The part of `registration` that its extension of this kind protects. Raises `ProtocolError` if none does."""
+    """Check the signature of a Mobile IPv4 registration.
+
+    Args:
+        registration: A Registration Request or Reply as a UDP payload.
+        kind: The extension to check.
+        spi: The SPI that it must name.
+        key: The key.
+
+    Returns:
+        The part of the registration that comes before the extension. Only this part is protected.
+
+    Raises:
+        ProtocolError: The registration is malformed, or the extension is missing, repeated or wrong.
+    """
     found = [(start, end) for type_, start, end in _extensions(registration) if type_ == kind]
     if len(found) != 1:  # 3.6.2.1, 3.7.2.1, 3.8.2.1
         raise ProtocolError(f"the registration has {len(found)} {kind.name} extensions, and must have one")

@@ -16,9 +16,11 @@ class MipEdition(StrEnum):
     """Which text of TS 33.402 to follow. Both ends must follow the same one."""
 
     V18 = "v18"
+    """Release 18."""
     V18_AS_PRINTED = "v18-as-printed"
     """V18 with the space that its MN-HA label is printed with, and that looks like a slip."""
     EARLY = "early"
+    """The early text, whose labels and rule for the SPI differ."""
 
 
 # What goes into MIP-RK (label, NUL, length), the SPI's label, and MN-HA's label.
@@ -30,9 +32,14 @@ _LABELS = {
 
 
 class MipKeys:
-    """The keys that the UE and the AAA server both derive from one EMSK.
+    """The Mobile IPv4 keys that the UE and the AAA server both derive from one EMSK (TS 33.402 9.2.1.2.2).
 
-    Leave `apn` out for the default PDN connection.
+    Args:
+        emsk: The EMSK, 64 bytes.
+        edition: The text of the standard to follow.
+
+    Raises:
+        UsageError: The EMSK has the wrong length, or the edition is unknown.
     """
 
     __slots__ = ("_edition", "_mip_rk", "_mn_ha_label", "_spi_label")
@@ -46,33 +53,78 @@ class MipKeys:
 
     @property
     def mip_rk(self) -> bytes:
+        """MIP-RK, the root key of 64 bytes from which the others are derived."""
         return self._mip_rk
 
     @property
     def fa_rk(self) -> bytes:
-        """What the AAA server gives the authenticator, which passes it to `mn_fa_key`."""
+        """FA-RK, which the AAA server gives to the authenticator. The authenticator passes it to `mn_fa_key`."""
         return hmac.digest(self._mip_rk, b"FA-RK", "sha1")
 
     def spi(self, *, apn: str | bytes = "", active: Collection[int] = ()) -> int:
-        """The SPI of MN-HA and MN-FA, moved clear of those that are `active` for this UE."""
+        """Derive the number that names the MN-HA and MN-FA keys.
+
+        Args:
+            apn: The APN. Leave it out for the default PDN connection.
+            active: The SPIs that this UE already uses. The result is moved clear of them.
+
+        Returns:
+            The SPI.
+        """
         spi = int.from_bytes(hmac.digest(self._mip_rk, self._spi_label + utf8(apn), "sha256")[:4])
         return (early_spi if self._edition == MipEdition.EARLY else v18_spi)(spi, active)
 
     def mn_ha(self, *, home_agent: str | IPv4Address, nai: str | bytes, apn: str | bytes = "") -> bytes:
-        """MN-HA. With 0.0.0.0 or 255.255.255.255 for a home agent yet to be assigned, RRQ-MN-HA-KEY."""
+        """Derive the key that the mobile node shares with its home agent.
+
+        Args:
+            home_agent: The agent's IPv4 address. For an agent that is yet to be assigned it is 0.0.0.0 or
+                255.255.255.255, and the standard then calls the key RRQ-MN-HA-KEY.
+            nai: The mobile node's NAI.
+            apn: The APN. Leave it out for the default PDN connection.
+
+        Returns:
+            MN-HA, 20 bytes.
+
+        Raises:
+            UsageError: The address is not an IPv4 address.
+        """
         return _mobility_key(self._mip_rk, self._mn_ha_label, home_agent, nai, apn)
 
     def mn_ha_for(self, registration: bytes, *, nai: str | bytes, apn: str | bytes = "") -> bytes:
-        """The MN-HA that protects this Registration Request or Reply, by its Home Agent field.
+        """Derive the MN-HA key that protects a registration, from its Home Agent field.
 
-        In dynamic assignment (RFC 4433) the request and the reply name different addresses, and so have
-        different keys.
+        In dynamic assignment (RFC 4433) the request and the reply name different addresses, and so have different keys.
+
+        Args:
+            registration: A Registration Request or Reply as a UDP payload.
+            nai: The mobile node's NAI.
+            apn: The APN. Leave it out for the default PDN connection.
+
+        Returns:
+            MN-HA, 20 bytes.
+
+        Raises:
+            ProtocolError: The bytes are not a whole registration.
         """
         return self.mn_ha(home_agent=home_agent_of(registration), nai=nai, apn=apn)
 
 
 def mn_fa_key(fa_rk: bytes, *, foreign_agent: str | IPv4Address, nai: str | bytes, apn: str | bytes = "") -> bytes:
-    """MN-FA, at the UE or at an authenticator that holds only FA-RK."""
+    """Derive the key that the mobile node shares with a foreign agent.
+
+    Args:
+        fa_rk: FA-RK, 20 bytes.
+        foreign_agent: The agent's IPv4 address.
+        nai: The mobile node's NAI.
+        apn: The APN. Leave it out for the default PDN connection.
+
+    Returns:
+        MN-FA, 20 bytes.
+
+    Raises:
+        UsageError: FA-RK has the wrong length, or the address is not an IPv4 address.
+    """
     return _mobility_key(octets("FA-RK", fa_rk, 20), b"MN FA", foreign_agent, nai, apn)
 
 
