@@ -51,11 +51,10 @@ def card_in_reader():
 
 
 def test_each_page_with_commands_has_a_test():
-    """The test of docs/PAGE.md is a function `test_PAGE` in any file of this folder."""
-    tested = set()
-    for file in Path(__file__).parent.glob("test_*.py"):
-        tested.update(re.findall(r"^def test_(\w+)\(", file.read_text(), re.MULTILINE))
-    pages = {page.stem.replace("-", "_") for page in DOCS.glob("*.md") if console(page)}
+    """A test takes the commands from the page itself, with `console` or `follow`."""
+    tests = "".join(file.read_text() for file in Path(__file__).parents[1].rglob("*.py"))
+    tested = set(re.findall(r'(?:console|follow)\((?:DOCS / )?"([\w/-]+\.md)"', tests))
+    pages = {page.relative_to(DOCS).as_posix() for page in DOCS.rglob("*.md") if console(page)}
     assert pages - tested == set()
 
 
