@@ -49,7 +49,7 @@ else:  # A peer does not pay for the server, nor a server for the peer.
         },
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AsyncServer",
