@@ -147,7 +147,7 @@ def test_ping_crosses_through_20_rekeyings_and_3_reauthentications_on_a_bad_path
 
         def is_enough():
             theirs = gateway.log().count("parsed CREATE_CHILD_SA response") - gateway.log().count("N(TEMP_FAIL) ]") // 2
-            return len(events) >= 3 and sum(each.rekeyings for each in used) >= 20 and theirs > 0
+            return len(events) >= 3 and sum(each._sas.rekeyings for each in used) >= 20 and theirs > 0
 
         def ping_once():
             assert time.monotonic() < end, gateway.log()[-5000:]

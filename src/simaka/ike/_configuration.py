@@ -29,17 +29,29 @@ _IP6_SUBNET, _LIVENESS = 15, 24
 
 @frozen(kw_only=True)
 class TunnelInfo:
+    """What the gateway granted when the tunnel came up.
+
+    Attributes:
+        authentication: The result of EAP, with its keys.
+        addresses: Our addresses inside the tunnel.
+        dns: The DNS servers.
+        p_cscf: The SIP proxies to register with.
+        networks: The networks that can be reached through the tunnel.
+        ike_suite: The algorithms that protect IKE.
+        esp_suite: The algorithms that protect the traffic.
+        mobike: Whether both sides use MOBIKE, so that the tunnel survives a change of our address.
+        liveness: The seconds between two liveness checks, if the gateway has set them.
+    """
+
     authentication: Success
     addresses: tuple[IPv4Interface | IPv6Interface, ...]
     dns: tuple[IPv4Address | IPv6Address, ...]
     p_cscf: tuple[IPv4Address | IPv6Address, ...]
     networks: tuple[IPv4Network | IPv6Network, ...]
-    """What lies behind the gateway."""
     ike_suite: str
     esp_suite: str
     mobike: bool
     liveness: int | None = None
-    """The seconds between two liveness checks, if the gateway has set them."""
 
 
 def request(versions: Iterable[int], addresses: Iterable[Interface]) -> Payload:

@@ -51,7 +51,7 @@ class KeyExchange:
             self.public = pow(2, self._exponent, prime(group)).to_bytes(_MODP[group][0] // 8)
 
     def secret(self, payload: bytes) -> bytes:
-        """From the body of the other side's KE payload."""
+        """Return the shared secret, given the body of the other side's KE payload."""
         public, group = payload[4:], self.group
         if int.from_bytes(payload[:2]) == group and len(public) == len(self.public):
             if group == _X25519:

@@ -41,7 +41,7 @@ class ChildSa:
         """Those of the rekeying that made it, which decide between two that cross (RFC 7296 2.8.1)."""
 
     def seal(self, packet: bytes) -> bytes | None:
-        """None if the selectors do not cover it."""
+        """Return the ESP packet for an IP packet, or None if the selectors do not cover it."""
         if len(packet) > MAX_PACKET:
             raise UsageError(f"a packet is at most {MAX_PACKET} bytes long")
         if not _covered(packet, self.local, self.remote):

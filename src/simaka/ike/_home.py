@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from simaka._base import Failure, ProtocolError, Random, Reason, Success, Supplicant
 from simaka.ike._esp import MOBILITY_HEADER, ChildSa, TransportSa
-from simaka.ike._initiator import Datagram, Initiator, TunnelState
+from simaka.ike._initiator import Initiator
 from simaka.ike._notify import Notify, refusal
 from simaka.ike._redirect import Redirected, offer, target_in
 from simaka.ike._rekey import create_child
 from simaka.ike._sa_init import Opened, SaInit
 from simaka.ike._setup import EVERYWHERE, Exchanges, IkeAuth, Selectors
+from simaka.ike._state import Datagram, TunnelState
 from simaka.ike._trust import GatewayTrust
 from simaka.ike._wire import Exchange, Kind, Payloads, Selector, parse_attributes, typed
 
@@ -69,7 +70,7 @@ class HomeInitiator(Initiator):
 
     @property
     def suites(self) -> tuple[str, str]:
-        """Those of IKE and of ESP."""
+        """The suites of IKE and of ESP."""
         return str(self._sas.ike[-1].suite), str(self._sas.children[0].suite)
 
     def protect(self, message: bytes) -> bytes:

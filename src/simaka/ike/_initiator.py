@@ -3,12 +3,11 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from enum import StrEnum
 from functools import partial
 from ipaddress import IPv4Interface, IPv6Interface
-from typing import Any, NamedTuple
+from typing import Any
 
-from attrs import define, evolve
+from attrs import evolve
 
 from simaka._base import Failure, ProtocolError, Random, Reason, SimakaError, Supplicant, UsageError
 from simaka.ike import _suites, _wire
@@ -23,60 +22,46 @@ from simaka.ike._sa_init import Opened, SaInit
 from simaka.ike._sas import MAX_SAS, Sas
 from simaka.ike._settings import Settings, gateway_address, nat_detection
 from simaka.ike._setup import Exchanges, IkeAuth
+from simaka.ike._state import FIRST_WAIT, LONGEST_WAIT, Datagram, Request, TunnelState
 from simaka.ike._suites import DEFAULT_SUITES, parse_offers
 from simaka.ike._trust import GatewayTrust
 from simaka.ike._wire import ESP, IKE, RESPONSE, Exchange, Header, Payload, Payloads, notify
 
 KEEPALIVE_SECONDS = 20.0  # RFC 3948 4
-FIRST_WAIT, LONGEST_WAIT = 0.5, 4.0
 _NOT_ESP, _KEEPALIVE = bytes(4), b"\xff"  # RFC 3948 2
 
 
-class TunnelState(StrEnum):
-    OPENING = "opening"
-    UP = "up"
-    CLOSING = "closing"
-    CLOSED = "closed"
-
-
-class Datagram(NamedTuple):
-    data: bytes
-    port: int
-    """The gateway's."""
-
-
-@define
-class _Request:
-    exchange: Exchange
-    sa: IkeSa | None
-    """It is None in IKE_SA_INIT."""
-    packets: list[bytes]
-    then: Callable[[Any], object]
-    gives_up: float | None = None
-    """Set by the next `tick`, because the card, its owner or OCSP may have taken long since the last."""
-    again: float = 0.0
-    wait: float = FIRST_WAIT / 2
-
-
 class Initiator:
-    """One tunnel. After each call, send `take_output()`. Call `tick` at `deadline`, the first time to begin.
+    """The UE's side of one IKEv2 tunnel, without a socket or a clock. Most programs want `Tunnel`.
 
-    Nothing that the gateway sends makes a method raise: the state becomes `CLOSED`, and `failure` says why.
+    Call `tick` to begin, and again at each `deadline`. Pass each datagram from the gateway to `receive`. After every
+    call, send the datagrams that `take_output` returns. Nothing that the gateway sends makes a method raise: the state
+    becomes `CLOSED`, and `failure` says why.
 
     Args:
-        gateway: Its address. `ports` are its two, for IKE and for NAT traversal.
-        trust: None only with `eap_only`, which lets the gateway prove itself through EAP alone (RFC 5998).
-        assume_eap_only: The same without telling the gateway, for those that refuse the notify of RFC 5998.
-        versions: Those of IP to ask addresses for.
-        suites, esp_suites: Like `aes128-sha256-modp2048`. ESP's default is `suites`.
-        timeout: Seconds for which a request is repeated. `liveness` is the silence after which we ask, unless the
-            gateway sets it.
-        rekey: Seconds after which we rekey both SAs. The default is ahead of the usual lifetimes, and 0 is never.
+        conversation: The EAP conversation, such as `peer.conversation()`.
+        gateway: The gateway's IP address.
+        trust: The certificate that the gateway must present. It may be None with `eap_only` or `assume_eap_only`.
+        apn: The APN to ask for, which is sent as IDr.
+        eap_only: Whether to let the gateway prove itself through EAP alone (RFC 5998).
+        versions: The IP versions to ask addresses for.
+        suites: The IKE suites to offer, such as `aes128-sha256-modp2048`.
+        esp_suites: The ESP suites to offer. The default is `suites`.
+        ports: The gateway's UDP ports for IKE and for NAT traversal.
+        timeout: The seconds for which a request is repeated.
+        liveness: The seconds of silence before a liveness check, unless the gateway sets them.
+        random: A function that returns that many random bytes.
+        key_log: A function that is given the keys of each IKE SA, as a line of Wireshark's IKEv2 decryption table.
+        assume_eap_only: Like `eap_only`, but without the notify of RFC 5998, which some gateways refuse.
+        rekey: The seconds after which to rekey both SAs, or 0 for never. The default is 3,000 for ESP and 10,000 for
+            IKE.
         imei: The IMEI of 15 digits or the IMEISV of 16, for a gateway that asks.
         mobike: Whether to offer MOBIKE.
         initial_contact: Whether to tell the gateway that it may delete our earlier tunnels to this APN.
         addresses: The inner addresses to ask for, such as those of an earlier tunnel.
-        key_log: Is given the keys of each IKE SA, as a line of Wireshark's IKEv2 decryption table.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -112,10 +97,13 @@ class Initiator:
         if not (timeout > 0 and liveness > 0 and (rekey is None or rekey >= 0)):
             raise UsageError("timeout and liveness must be more than 0 seconds, and rekey cannot be negative")
         self.state = TunnelState.OPENING
+        """The stage that the tunnel has reached."""
         self.info: TunnelInfo | None = None
+        """What the gateway granted, once the tunnel is up."""
         self.failure: Failure | None = None
+        """Why the tunnel closed, unless `close` ended it."""
         self.dropped = 0
-        """Packets from the gateway's side that were replayed, altered or out of place."""
+        """The number of incoming packets that were replayed, altered or out of place."""
         self.refusal: GatewayRefusal | None = None
         """The gateway's error, if `failure` is one."""
         self.backoff: float | None = None
@@ -124,7 +112,7 @@ class Initiator:
         """When to begin a new tunnel in place of this one, because it runs out (RFC 4478) or cannot be rekeyed."""
         self._conversation, self._timeout, self._liveness = conversation, timeout, liveness
         self._init, self._sas, self._output = SaInit(self._settings), Sas(rekey, random), list[Datagram]()
-        self._request: _Request | None = None
+        self._request: Request | None = None
         self._rekeying: IkeSa | ChildSa | None = None
         self._now = self._heard = self._spoke = 0.0
         self._begun = self._moved = self._asked_for_imei = False
@@ -132,6 +120,7 @@ class Initiator:
 
     @property
     def deadline(self) -> float:
+        """The time at which `tick` must next be called."""
         if self._request is not None:
             return self._now if self._request.gives_up is None else min(self._request.again, self._request.gives_up)
         if self.state is TunnelState.CLOSED or not self._begun:
@@ -140,19 +129,20 @@ class Initiator:
             self._heard + self._liveness, self._spoke + KEEPALIVE_SECONDS, self._sas.ike_due, self._sas.child_due
         )
 
-    @property
-    def rekeyings(self) -> int:
-        """How many SAs of either kind have been replaced, by either side."""
-        return self._sas.rekeyings
-
     def take_output(self) -> list[Datagram]:
+        """Return the datagrams to send to the gateway. Each is returned once."""
         output, self._output = self._output, []
         return output
 
     def tick(self, now: float) -> None:
+        """Do what is due: begin, repeat a request, rekey, check liveness or send a keep-alive.
+
+        Args:
+            now: The time in seconds, on a monotonic clock.
+        """
         self._now, request = now, self._request
         if not self._begun:
-            self._begun, self._request = True, _Request(Exchange.IKE_SA_INIT, None, [], self._authenticate)
+            self._begun, self._request = True, Request(Exchange.IKE_SA_INIT, None, [], self._authenticate)
             self._transmit(self._request)
         elif request is not None and request.gives_up is None:
             request.gives_up, request.again = now + self._timeout, now + request.wait
@@ -163,15 +153,26 @@ class Initiator:
         elif request is None and self.state is TunnelState.UP:
             self._keep_up()
 
-    def owns(self, datagram: Datagram) -> bool:
-        """Whether a datagram has one of this tunnel's SPIs. With this, several tunnels can share a socket."""
+    def _owns(self, datagram: Datagram) -> bool:
+        """Return whether a datagram has one of this tunnel's SPIs, so that several tunnels can share a socket."""
         message = self._ike_in(datagram)
         if message is None:
             return self._sas.child_for(datagram.data[:4]) is not None
         return self._init.owns(message[:8]) or any(b"".join(each.spis) == message[:16] for each in self._sas.ike)
 
     def receive(self, datagram: Datagram, now: float) -> bytes | None:
-        """The IP packet that came through the tunnel, if this was one."""
+        """Take a datagram from the gateway.
+
+        Args:
+            datagram: The payload, with the port that it came from.
+            now: The time in seconds, on a monotonic clock.
+
+        Returns:
+            The IP packet that came through the tunnel, or None if the datagram held none.
+
+        Raises:
+            SimakaError: The card failed during EAP. The tunnel is then closed.
+        """
         self._now = now
         try:
             if self.state is TunnelState.CLOSED or datagram.data == _KEEPALIVE:
@@ -186,7 +187,18 @@ class Initiator:
         return packet
 
     def send(self, packet: bytes, now: float) -> bool:
-        """Put an IP packet into the tunnel. False if that is not up, or its selectors do not cover the packet."""
+        """Put an IP packet into the tunnel.
+
+        Args:
+            packet: A whole IPv4 or IPv6 packet.
+            now: The time in seconds, on a monotonic clock.
+
+        Returns:
+            False if the tunnel is not up, or its traffic selectors do not cover the packet.
+
+        Raises:
+            UsageError: The packet is longer than 65,000 bytes.
+        """
         self._now = now
         if self.state is TunnelState.UP and self._sas.children[0].sent == MAX_SEQUENCE:  # RFC 4303 3.3.3
             self._give_up(
@@ -199,13 +211,22 @@ class Initiator:
         return sealed is not None
 
     def moved(self, now: float) -> None:
-        """Our address has changed (RFC 4555 3.5)."""
+        """Report that our outer address has changed. With MOBIKE, the gateway is told (RFC 4555 3.5).
+
+        Args:
+            now: The time in seconds, on a monotonic clock.
+        """
         self._now, self._moved = now, self.info is None or self.info.mobike
         if self._request is not None:
             self._request.gives_up, self._request.again = now + self._timeout, now
         self.tick(now)
 
     def close(self, now: float) -> None:
+        """Begin to delete the tunnel. Keep calling `tick` and `receive` until the state is `CLOSED`.
+
+        Args:
+            now: The time in seconds, on a monotonic clock.
+        """
         self._now = now
         if self.state is TunnelState.OPENING:
             self._end(None)
@@ -268,15 +289,15 @@ class Initiator:
 
     def _ask(self, exchange: Exchange, request: list[Payload], then: Callable[[Any], object]) -> None:
         sa = self._sas.ike[-1]
-        self._request = _Request(exchange, sa, sa.seal(exchange, False, sa.our_next, request), then)
+        self._request = Request(exchange, sa, sa.seal(exchange, False, sa.our_next, request), then)
         self._transmit(self._request)
 
-    def _transmit(self, request: _Request) -> None:
+    def _transmit(self, request: Request) -> None:
         request.wait = min(2 * request.wait, LONGEST_WAIT)
         request.again = self._now + request.wait
         self._emit_ike(request.packets if request.sa else self._init.transmit(only_new=False))
 
-    def _on_silence(self, request: _Request) -> None:
+    def _on_silence(self, request: Request) -> None:
         if request.sa is None and self._init.error is not None:
             self._fail(self._init.error)
         elif request.sa is not None and request.sa is not self._sas.ike[-1]:
@@ -286,7 +307,7 @@ class Initiator:
             self._end(None if self.state is TunnelState.CLOSING else Failure(Reason.GATEWAY_SILENT, message))
 
     def _next(self) -> None:
-        """There is one request at a time (RFC 7296 2.3)."""
+        """Begin the next request that is due, unless one is outstanding (RFC 7296 2.3)."""
         sas, settings = self._sas, self._settings
         if self._request is not None or self.state not in (TunnelState.UP, TunnelState.CLOSING):
             return
@@ -348,7 +369,7 @@ class Initiator:
                 self._request = None
                 self._authenticate(opened)
             elif changed := self._init.transmit(only_new=True):
-                self._request = _Request(
+                self._request = Request(
                     request.exchange, None, [], request.then, None, self._now + FIRST_WAIT, FIRST_WAIT
                 )
                 self._emit_ike(changed)
@@ -364,7 +385,7 @@ class Initiator:
             raise ProtocolError("this answers no request of ours")
         self._next()
 
-    def _on_response(self, sa: IkeSa, request: _Request, header: Header, data: bytes) -> None:
+    def _on_response(self, sa: IkeSa, request: Request, header: Header, data: bytes) -> None:
         if opened := sa.open(header, data):
             self._request, self._heard, sa.our_next = None, self._now, sa.our_next + 1
             try:

@@ -104,14 +104,19 @@ _TIMER_UNITS = (600, 3600, 36000, 2, 30, 60, 320 * 3600)  # GPRS timer 3 of TS 2
 
 @frozen(kw_only=True)
 class GatewayRefusal:
-    """An error that the gateway has sent."""
+    """An error that the gateway sent in a Notify payload.
+
+    Attributes:
+        code: The notify type.
+        name: The type's name, such as `USER_UNKNOWN`, or `error` if simaka does not know it.
+        meaning: An explanation, or an empty string if the name says all that is known.
+        backoff: The seconds to wait before another attempt, or None if the gateway did not say. Infinity means never.
+    """
 
     code: int
     name: str
     meaning: str
-    """It is empty for errors that need no more than their name."""
     backoff: float | None
-    """The seconds for which the gateway wants no new attempt, if it said. Infinity means none at all."""
 
 
 class Refused(ProtocolError):

@@ -1,4 +1,4 @@
-"""A suite's algorithms at work. IKE and ESP protect their packets alike: associated data, IV, ciphertext, ICV."""
+"""Encryption and integrity. IKE and ESP lay out their packets alike: associated data, IV, ciphertext and ICV."""
 
 import hmac
 from contextlib import suppress
@@ -39,11 +39,11 @@ class Prf:
         return _keyed(self._name, key, data)
 
     def of_nonces(self, nonce_i: bytes, nonce_r: bytes, secret: bytes) -> bytes:
-        """SKEYSEED. XCBC takes half of its key from each nonce (RFC 7296 2.14)."""
+        """Return SKEYSEED. XCBC takes half of its key from each nonce (RFC 7296 2.14)."""
         return self(nonce_i[:8] + nonce_r[:8] if self._name == "aesxcbc" else nonce_i + nonce_r, secret)
 
     def expand(self, key: bytes, seed: bytes, *sizes: int) -> list[bytes]:
-        """prf+, cut into keys (2.13)."""
+        """Run prf+, and cut its output into keys of these sizes (2.13)."""
         stream = block = b""
         while len(stream) < sum(sizes):
             block = self(key, block + seed + bytes((len(stream) // self.size + 1,)))
@@ -52,7 +52,7 @@ class Prf:
 
 
 def key_sizes(suite: Suite) -> tuple[int, int]:
-    """For encryption, and for integrity."""
+    """Return the sizes of the encryption key and the integrity key."""
     cipher = NAMES[suite.name(ENCRYPTION)]
     return cipher.bits // 8 + _SHAPES[cipher.id][0], _SIZES[suite.name(INTEGRITY)][0]
 
@@ -66,12 +66,13 @@ class Protection:
         self._key, self._integrity_key, self._random, self._sealed = encryption_key, integrity_key, random, 0
         (_, self._iv_size, self.block), self._icv_size = _SHAPES[self._cipher], _SIZES[self._integrity][1]
         self.overhead = self._iv_size + self._icv_size
+        self._gcm = AESGCM(encryption_key[:-4]) if self._cipher == AES_GCM else None
 
     def seal(self, associated: bytes, plaintext: bytes) -> bytes:
-        if self._cipher == AES_GCM:
+        if self._gcm is not None:
             self._sealed += 1
             iv = self._sealed.to_bytes(8)
-            return associated + iv + AESGCM(self._key[:-4]).encrypt(self._key[-4:] + iv, plaintext, associated)
+            return associated + iv + self._gcm.encrypt(self._key[-4:] + iv, plaintext, associated)
         iv = self._random(self._iv_size)
         packet = associated + iv + (self._cbc(iv).encryptor().update(plaintext) if iv else plaintext)
         return packet + self._icv(packet)
@@ -80,9 +81,9 @@ class Protection:
         """`start` is the length of the associated data."""
         iv, rest = packet[start : start + self._iv_size], packet[start + self._iv_size :]
         ciphertext = rest[: -self._icv_size]
-        if ciphertext and self._cipher == AES_GCM:
+        if ciphertext and self._gcm is not None:
             with suppress(InvalidTag):
-                return AESGCM(self._key[:-4]).decrypt(self._key[-4:] + iv, rest, packet[:start])
+                return self._gcm.decrypt(self._key[-4:] + iv, rest, packet[:start])
         elif (
             ciphertext
             and not len(ciphertext) % self.block

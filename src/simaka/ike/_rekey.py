@@ -16,7 +16,7 @@ from simaka.ike._wire import ESP, IKE, Kind, Payload, Payloads, Proposal, Select
 def rekey(
     settings: Settings, sa: IkeSa, children: Sequence[ChildSa], request: Payloads
 ) -> tuple[list[Payload], IkeSa | ChildSa | None]:
-    """The response to CREATE_CHILD_SA, and the new SA. Raises `ProtocolError`."""
+    """Return the response to the gateway's CREATE_CHILD_SA and the new SA, or raise `ProtocolError`."""
     theirs, random = _wire.parse_proposals(request[Kind.SA]), settings.random
     protocol, size = (IKE, 8) if theirs and theirs[0].protocol == IKE else (ESP, 4)
     replaced = request.notifies.get(Notify.REKEY_SA)

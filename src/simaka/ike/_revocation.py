@@ -36,7 +36,7 @@ def check_crls(
     crls: Sequence[x509.CertificateRevocationList],
     now: datetime,
 ) -> bool:
-    """False if none of them covers it."""
+    """Return whether a CRL vouches for it. Raise `ProtocolError` if it is revoked or the CRLs are stale."""
     key: Any = issuer.public_key()
     own = [crl for crl in crls if crl.issuer == issuer.subject and crl.is_signature_valid(key)]
     if any(crl.get_revoked_certificate_by_serial_number(certificate.serial_number) for crl in own):
@@ -62,7 +62,7 @@ def _vouches(crl: x509.CertificateRevocationList, certificate: x509.Certificate,
 
 
 def check_ocsp(certificate: x509.Certificate, issuer: x509.Certificate, url: str | None, now: datetime) -> bool:
-    """False if there is no responder to ask."""
+    """Return whether there is a responder to ask. Raise `ProtocolError` unless it vouches for the certificate."""
     places = extension(certificate, x509.AuthorityInformationAccess) or ()
     named = [each.access_location.value for each in places if each.access_method == AuthorityInformationAccessOID.OCSP]
     if not url and not named:

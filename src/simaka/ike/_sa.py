@@ -8,7 +8,7 @@ from simaka.ike._suites import Suite
 from simaka.ike._wire import FROM_INITIATOR, HEADER, RESPONSE, VERSION, Header, Kind, Payload, chain
 
 FRAGMENT_SIZE = 1100
-"""Of plaintext, so that a packet fits the 1280 bytes of IPv6."""
+"""The bytes of plaintext in a fragment, so that its packet fits the 1280 bytes of IPv6."""
 MAX_FRAGMENTS = 128
 MAX_MESSAGE = 1 << 16
 
@@ -50,7 +50,11 @@ class IkeSa:
         ]
 
     def open(self, header: Header, message: bytes) -> tuple[int, bytes] | None:
-        """The first payload's type and the plaintext, or None while fragments are missing. Raises `ProtocolError`."""
+        """Return the first payload's type and the plaintext, or None while fragments are missing.
+
+        Raises:
+            ProtocolError: The message is not protected by this SA.
+        """
         if (
             header.first not in (Kind.ENCRYPTED, Kind.FRAGMENT)
             or bool(header.flags & FROM_INITIATOR) == self._initiator

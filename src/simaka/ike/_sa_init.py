@@ -27,7 +27,7 @@ from simaka.ike._wire import (
 )
 
 MAX_RESTARTS = 6
-"""For cookies and groups."""
+"""How often a gateway may ask for a cookie or another group."""
 
 
 class Opened(NamedTuple):

@@ -8,7 +8,7 @@ from simaka.ike._esp import MAX_SEQUENCE, ChildSa
 from simaka.ike._sa import IkeSa
 
 MAX_SAS = 4
-"""Of each kind, while those that were replaced are not yet deleted."""
+"""The most SAs of each kind, including those that were replaced and are not yet deleted."""
 CHILD_SECONDS, IKE_SECONDS = 3000.0, 10_000.0
 """The usual lifetimes are an hour for ESP, and from three hours up for IKE."""
 SEQUENCE_MARGIN = 1 << 28
@@ -25,7 +25,7 @@ class Sas:
         self.children: list[ChildSa] = []
         """We send on the first. The gateway's new one waits behind it, until the gateway is seen to have it."""
         self.doomed: list[ChildSa] = []
-        """Those that we are to delete."""
+        """The child SAs that we are to delete."""
         self._retired: deque[ChildSa] = deque(maxlen=2)
         self.ike_due = self.child_due = math.inf
         self.rekeyings = 0

@@ -31,7 +31,7 @@ _ABOUT_ONE_FAMILY = {Notify.INTERNAL_ADDRESS_FAILURE, Notify.PDN_CONNECTION_REJE
 """Beside a child SA, these errors mean only that one version of IP was refused."""
 
 Selectors = tuple[list[Selector], list[Selector]]
-"""Ours, and the gateway's."""
+"""Our traffic selectors, and the gateway's."""
 Exchanges = Generator[list[Payload], Payloads, T]
 """It yields each request, and is resumed with the response. A fault raises `ProtocolError`."""
 

@@ -129,7 +129,7 @@ def accepted(answer: list[Proposal], offers: Sequence[Offer], protocol: int, spi
 def select(
     theirs: list[Proposal], offers: Sequence[Offer], allowed_groups: Sequence[int], group: int
 ) -> tuple[Proposal, Suite] | None:
-    """Our choice in a rekeying. `group` is that of the gateway's KE payload, or 0, and is taken if it can be."""
+    """Choose among the proposals of a rekeying. `group` is that of the gateway's KE payload, or 0, and is preferred."""
     wanted = [Transform(GROUP, each) for each in sorted(allowed_groups, key=lambda each: each != group)]
     for proposal in theirs:
         for offer in offers:

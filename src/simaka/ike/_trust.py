@@ -32,19 +32,25 @@ _MALFORMED = (
 
 
 class GatewayTrust:
-    """The gateway must have `name` in a certificate that leads to one in `ca`. Files are PEM or DER.
+    """The certificate that a gateway must present.
 
-    With `crls` or `ocsp`, one of them must vouch for the gateway's own certificate. `ocsp` is True for the responder
-    that each certificate names, or the address of one for the gateway's.
-    Asking blocks: ten seconds each to connect and to answer.
+    With `crls` or `ocsp`, one of the two must vouch for the gateway's own certificate. Asking a responder or fetching a
+    certificate blocks, for up to ten seconds to connect and ten to get the answer.
 
-    `allow_weak` accepts certificates as weak as TS 33.234 6.6A allows: RSA keys of 1,024 bits, and signatures with
-    SHA-1.
-    A well-funded attacker can forge either, and so pose as the gateway.
+    Args:
+        name: The domain name or IP address that the certificate must have among its subject alternative names.
+        ca: The certificates that the chain must lead to, in PEM, or one in DER.
+        crls: Revocation lists, each in PEM or DER.
+        ocsp: True asks the responder that each certificate names. A URL replaces that of the gateway's own certificate.
+        clock: A function that returns the Unix time.
+        allow_weak: Whether to accept SHA-1 signatures and 1,024-bit RSA keys, as TS 33.234 6.6A does. A well-funded
+            attacker can forge either, and so pose as the gateway.
+        hash_and_url: Whether the gateway may send a certificate's hash and `http://` URL instead (RFC 7296 3.6). The
+            URL comes before the gateway has proved itself, so anyone on the path can make this host send a GET request
+            to an address of their choice.
 
-    `hash_and_url` lets the gateway send the hash and the http:// URL of a certificate in its place (RFC 7296 3.6).
-    Fetching blocks as OCSP does. It comes before the gateway has proved itself, so anyone on the path can make this
-    host send a GET request to an address of their choice.
+    Raises:
+        UsageError: The name, the CA or a CRL is malformed.
     """
 
     def __init__(
@@ -78,7 +84,7 @@ class GatewayTrust:
             self._subject = x509.DNSName(self._name)
 
     def _key_hashes(self) -> bytes:
-        """For CERTREQ (RFC 7296 3.7). A long list would need IP fragments."""
+        """Return the CAs' key hashes for CERTREQ (RFC 7296 3.7). More than 32 might need IP fragments."""
         form = serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
         return b"".join(sha1(ca.public_key().public_bytes(*form)).digest() for ca in self._cas[:32])
 
@@ -87,7 +93,7 @@ class GatewayTrust:
         return self._verified_key(certificates_in(payloads, fetch if self._hash_and_url else None))
 
     def _verified_key(self, encoded: Sequence[bytes]) -> Any:
-        """The gateway's public key. Raises `ProtocolError`."""
+        """Check the chain and return the gateway's public key, or raise `ProtocolError`."""
         if not 0 < len(encoded) <= MAX_CERTIFICATES:
             raise untrusted(f"the gateway sent {len(encoded)} certificates, and we need 1 to {MAX_CERTIFICATES}")
         now = datetime.fromtimestamp(self._clock(), UTC)
@@ -106,7 +112,7 @@ class GatewayTrust:
             raise untrusted("a certificate of the gateway is malformed") from None
 
     def _is_named_in(self, certificate: x509.Certificate) -> bool:
-        """Only a guide: the verifier decides."""
+        """Guess whether a certificate is the gateway's own. The verifier makes the real check."""
         return bool({self._name, f"*.{self._name.partition('.')[2]}"} & set(_names(certificate)))
 
     def _chain(self, own: x509.Certificate, others: list[x509.Certificate], now: datetime) -> list[x509.Certificate]:
@@ -179,7 +185,7 @@ class GatewayTrust:
 
 
 def _readable(encoded: bytes) -> x509.Certificate | None:
-    """One that we cannot read may be irrelevant, and must not fail the chain (TS 33.234 6.6A)."""
+    """Return None for a malformed certificate. It may be irrelevant, so it must not fail the chain (TS 33.234 6.6A)."""
     try:
         certificate = x509.load_der_x509_certificate(encoded)
         _ = certificate.extensions, certificate.subject, certificate.issuer  # These are parsed on first use.

@@ -21,12 +21,15 @@ _TUN, _NO_PACKET_INFO, _EXCLUSIVE = 0x0001, 0x1000, 0x8000
 
 
 class TunDevice:
-    """A network device through which this machine's own traffic enters a tunnel. It needs CAP_NET_ADMIN.
+    """A Linux network device through which this machine's own traffic enters a tunnel. It needs CAP_NET_ADMIN.
 
     Args:
-        name: The name of the new device.
+        name: The name of the new device, of up to 15 characters.
         routes: The networks to route into the tunnel. The default is all that the gateway offers.
-        mtu: The longest packet. IPv6 needs 1280 or more.
+        mtu: The longest packet, from 576 to 9,000 bytes. IPv6 needs 1,280 or more.
+
+    Raises:
+        UsageError: An argument is not valid, or the device cannot be created.
     """
 
     def __init__(
@@ -52,9 +55,13 @@ class TunDevice:
         self._file.close()
 
     def configure(self, tunnel: Tunnel) -> None:
-        """Give the device the tunnel's addresses and routes.
+        """Give the device the tunnel's addresses and routes. `carry` does this too, if it has not been done.
 
-        Raises `UsageError` for a route that the gateway does not offer.
+        Args:
+            tunnel: A tunnel that is up.
+
+        Raises:
+            UsageError: The gateway does not offer one of the routes, or the `ip` command is missing or failed.
         """
         info, name = tunnel.info, self._name
         networks: list[Any] = list(info.networks) if self._routes is None else self._routes
@@ -80,7 +87,19 @@ class TunDevice:
         self._info, self._set = info, wanted
 
     def carry(self, tunnel: Tunnel) -> NoReturn:
-        """Move packets both ways, and follow changes of the addresses, until the tunnel raises."""
+        """Move packets between the device and a tunnel, and follow changes of the tunnel's addresses.
+
+        Args:
+            tunnel: A tunnel that is up.
+
+        Returns:
+            Never. The call ends only with an exception.
+
+        Raises:
+            TunnelError: The tunnel has ended or was closed.
+            UnreachableError: The gateway has stopped answering.
+            UsageError: The device cannot be configured.
+        """
         device = self._file
         while True:
             if tunnel.info is not self._info:
@@ -121,7 +140,7 @@ def _run_ip(name: str, commands: list[str]) -> None:
 
 
 def _routes(networks: Iterable[Any], gateway: str) -> Iterator[Any]:
-    """They leave out the gateway, so that the tunnel does not swallow itself, and are narrower than a default route."""
+    """Yield routes that leave out the gateway, so that ESP stays outside the tunnel, and that beat a default route."""
     outer: Any = ip_network(gateway.partition("%")[0])
     for network in networks:
         if outer.network_address in network:

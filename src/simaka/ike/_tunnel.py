@@ -14,46 +14,71 @@ from simaka._base import Failure, Reason, SimakaError, Supplicant, UnreachableEr
 from simaka.identity import home_realm
 from simaka.ike import _outer
 from simaka.ike._configuration import TunnelInfo
-from simaka.ike._initiator import Datagram, Initiator, TunnelState
+from simaka.ike._initiator import Initiator
 from simaka.ike._notify import FOR_GOOD, GatewayRefusal
+from simaka.ike._state import Datagram, TunnelState
 from simaka.ike._trust import GatewayTrust
 
 CLOSE_SECONDS = 2.0
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 300.0
 _ROUTE_SECONDS = 1.0
 _TUNNELS: "WeakSet[Tunnel]" = WeakSet()
-"""All those of this process."""
+"""Every tunnel of this process."""
 
 
 class TunnelError(SimakaError):
-    """The tunnel did not come up, or has ended."""
+    """The tunnel did not come up, or has ended.
+
+    Attributes:
+        failure: The reason and its explanation.
+        refusal: The gateway's error with its meaning and back-off timer, or None if it sent none.
+    """
 
     def __init__(self, failure: Failure, refusal: GatewayRefusal | None = None) -> None:
         super().__init__(failure.message)
         self.failure = failure
         self.refusal = refusal
-        """The gateway's error with its meaning and its back-off timer, if it sent one."""
 
 
 def epdg_name(imsi: str, *, mnc_length: int) -> str:
-    """That of the home network (TS 23.003 19.4.2.9.2)."""
+    """Derive the DNS name of the home network's ePDG (TS 23.003 19.4.2.9.2).
+
+    Args:
+        imsi: The subscriber's IMSI.
+        mnc_length: The number of digits in the MNC, 2 or 3.
+
+    Returns:
+        A name like `epdg.epc.mnc001.mcc001.pub.3gppnetwork.org`.
+
+    Raises:
+        UsageError: The IMSI or the length is not valid.
+    """
     plmn = home_realm(imsi, mnc_length=mnc_length).split(".")[1:3]
     return ".".join(["epdg", "epc", *plmn, "pub", "3gppnetwork", "org"])
 
 
 class Tunnel:
-    """Brings a tunnel up, or raises `TunnelError` or `UnreachableError`. The other options are those of `Initiator`.
+    """An IKEv2 tunnel on a UDP socket, which needs no privilege. The constructor returns once the tunnel is up.
 
-    The tunnel is kept alive, rekeyed and renewed, and follows a change of our address, only while `receive` runs.
+    Call `receive` regularly: keep-alives, rekeying, renewal and changes of our address are handled only while it runs.
     A process that may open raw sockets also receives ESP that the gateway sends outside UDP.
 
     Args:
-        gateway: An address or a name. The addresses of a name are tried in turn, until one takes IKE_SA_INIT.
-        renew: Makes the conversation for a further authentication, as `Peer.conversation` does. With it, the tunnel
-            authenticates again before the lifetime that the gateway sets has run out (RFC 4478).
+        conversation: The EAP conversation, such as `peer.conversation()`.
+        gateway: An address or a name. The addresses of a name are tried in turn, until one accepts IKE_SA_INIT.
+        trust: The certificate that the gateway must present. It may be None with `eap_only` or `assume_eap_only`.
+        renew: A function that makes a new conversation, such as `peer.conversation`. With it, the tunnel authenticates
+            again before the lifetime that the gateway sets has run out (RFC 4478).
         reconnect: Whether to come back after a loss, with pauses that double, and never before the gateway's back-off
             timer. It needs `renew`. A refusal that is about the subscription still ends the tunnel.
-        on_event: Is given a sentence whenever the tunnel is lost or replaced. `info` may have changed then.
+        on_event: A function that is given a sentence whenever the tunnel is lost or replaced. `info` may have changed
+            then.
+        **options: The keyword arguments of `Initiator`.
+
+    Raises:
+        TunnelError: The gateway refused, was not trusted, or the authentication failed.
+        UnreachableError: The name does not resolve, or the gateway does not answer.
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -75,10 +100,10 @@ class Tunnel:
         self._bare: socket.socket | None = None
         """It receives the gateway's ESP outside UDP."""
         self._ike: Initiator | None = None
-        """The one that carries packets."""
+        """The initiator that carries packets."""
         self._opening: Initiator | None = None
         self._all: dict[Initiator, str] = {}
-        """Those two and any that are closing, each with the address of its gateway."""
+        """`_ike`, `_opening` and any initiator that is closing, each with the address of its gateway."""
         self._error: SimakaError | None = None
         self._not_before, self._pause, self._up_since = 0.0, FIRST_PAUSE, 0.0
         self._local, self._checked, self._dropped = "", 0.0, 0
@@ -95,22 +120,47 @@ class Tunnel:
 
     @property
     def gateway(self) -> str:
-        """Its address."""
+        """The IP address of the gateway that answered."""
         return self._host
 
     @property
     def dropped(self) -> int:
+        """The number of incoming packets that were dropped as replayed, altered, out of place or congested."""
         return self._dropped + sum(each.dropped for each in self._all)
 
     def send(self, packet: bytes) -> bool:
-        """False if the selectors do not cover this IP packet, or if the tunnel is waiting to reconnect."""
+        """Send an IP packet through the tunnel.
+
+        Args:
+            packet: A whole IPv4 or IPv6 packet, from one of `info.addresses`.
+
+        Returns:
+            False if the traffic selectors do not cover the packet, or the tunnel is waiting to reconnect.
+
+        Raises:
+            TunnelError: The tunnel has ended or was closed.
+            UnreachableError: The gateway has stopped answering.
+            UsageError: The packet is longer than 65,000 bytes.
+        """
         self._raise_if_closed()
         sent = self._ike is not None and self._ike.send(packet, time.monotonic())
         self._flush(_outer.ecn_of(packet) if sent else _outer.NOT_ECT)
         return sent
 
     def receive(self, timeout: float | None = None, *, wake: Sequence[Any] = ()) -> bytes | None:
-        """The next IP packet. None after `timeout`, or once one of the files in `wake` can be read."""
+        """Wait for the next IP packet, and keep the tunnel up meanwhile.
+
+        Args:
+            timeout: The most seconds to wait. The default is no limit.
+            wake: Files or sockets that end the wait as soon as one can be read.
+
+        Returns:
+            The packet, or None if the wait ended without one.
+
+        Raises:
+            TunnelError: The tunnel has ended or was closed.
+            UnreachableError: The gateway has stopped answering.
+        """
         until = math.inf if timeout is None else time.monotonic() + timeout
         while True:
             self._raise_if_closed()
@@ -119,6 +169,7 @@ class Tunnel:
                 return packet
 
     def close(self) -> None:
+        """Delete the tunnel, wait up to two seconds for the gateway to confirm that, and close the sockets."""
         until = time.monotonic() + CLOSE_SECONDS
         self._error = self._error or TunnelError(Failure(Reason.UNEXPECTED, "the tunnel is closed"))
         self._ike = self._opening = None
@@ -136,7 +187,7 @@ class Tunnel:
 
     @property
     def _retry_at(self) -> float:
-        """When the next tunnel is to be begun."""
+        """The time at which to begin the next tunnel."""
         if self._renew is None or self._error is not None or self._opening is not None:
             return math.inf
         return max(self._not_before, self._ike.reauthenticate_at if self._ike else 0)
@@ -156,7 +207,31 @@ class Tunnel:
             self._opening._end(Failure(Reason.GATEWAY_SILENT, f"cannot reach {self._name}: {error.strerror}"))
 
     def _turn(self, until: float, wake: Sequence[Any]) -> tuple[bytes | None, bool]:
-        now, packet = time.monotonic(), None
+        """Wait once for input. Return the IP packet if one came, and whether a file in `wake` can be read.
+
+        This runs for every packet. So while one initiator is up alone, the upkeep is skipped until it is due.
+        """
+        now, ike = time.monotonic(), self._ike
+        due = now
+        if ike is not None and len(self._all) == 1 and ike.state is TunnelState.UP:
+            due = min(ike.deadline, self._checked + _ROUTE_SECONDS, self._retry_at)
+        if unsettled := now >= due:
+            due = self._keep_up(now)
+        links = [*self._sockets.values(), self._bare] if self._bare else [*self._sockets.values()]
+        ready = select.select([*links, *wake], [], [], max(0, min(until, due) - now))[0]
+        packet, woken = None, False
+        for each in ready:
+            if each not in links:
+                woken = True
+            elif packet is None:  # A turn returns one packet, so any other waits in its socket.
+                packet = self._read(each)
+                unsettled |= packet is None  # ESP causes no answer and no change of state, but IKE may.
+        if unsettled:
+            self._settle()
+        return packet, woken
+
+    def _keep_up(self, now: float) -> float:
+        """Run the timers that are due, and return the time at which to do so again."""
         self._follow_address(now)
         if self._renew and now >= self._retry_at:
             if self._ike is None:
@@ -166,15 +241,9 @@ class Tunnel:
         for each in self._all:
             if now >= each.deadline:
                 each.tick(now)
-        changed = self._settle()
-        times = until, now + _ROUTE_SECONDS, self._retry_at, *(each.deadline for each in self._all)
-        links = [*self._sockets.values(), *([self._bare] if self._bare else [])]
-        ready = select.select([*links, *wake], [], [], 0 if changed else max(0, min(times) - now))[0]
-        for link in (each for each in links if each in ready):
-            if packet is None:  # A turn returns one packet, so any other waits in its socket.
-                packet = self._read(link)
-        self._settle()
-        return packet, any(each in ready for each in wake)
+        if self._settle():
+            return now
+        return min(now + _ROUTE_SECONDS, self._retry_at, *(each.deadline for each in self._all))
 
     def _read(self, link: socket.socket) -> bytes | None:
         try:
@@ -201,7 +270,7 @@ class Tunnel:
 
     def _deliver(self, datagram: Datagram, host: str) -> bytes | None:
         there = [each for each, its_host in self._all.items() if its_host == host]
-        owner = next((each for each in there[1:] if each.owns(datagram)), there[0] if there else None)
+        owner = next((each for each in there[1:] if each._owns(datagram)), there[0] if there else None)
         return owner.receive(datagram, time.monotonic()) if owner else None
 
     def _settle(self) -> bool:
@@ -216,6 +285,7 @@ class Tunnel:
             old, self._ike, self._opening, self._host = self._ike, opening, None, self._all[opening]
             is_first, self._up_since = not hasattr(self, "info"), now
             self.info: TunnelInfo = opening.info
+            """What the gateway granted. It is replaced when the tunnel is."""
             self._listen_for_bare_esp()
             if old is not None:
                 old.close(now)

@@ -114,7 +114,7 @@ class Payloads:
 
 
 def chain(payloads: Iterable[Payload]) -> tuple[int, bytes]:
-    """The type of the first payload, and all of them encoded."""
+    """Return the type of the first payload, and the encoding of them all."""
     first, data = 0, b""
     for kind, body in reversed(list(payloads)):
         first, data = kind, struct.pack(">BxH", first, 4 + len(body)) + body + data
@@ -126,7 +126,7 @@ def notify(kind: int, data: bytes = b"") -> Payload:
 
 
 def typed(kind: Kind, type_: int, data: bytes) -> Payload:
-    """ID, AUTH and CP begin alike."""
+    """Return an ID, AUTH or CP payload. Each begins with a type and three reserved bytes."""
     return kind, bytes((type_, 0, 0, 0)) + data
 
 
