@@ -1,4 +1,4 @@
-"""The `simaka` command. One module a command, loaded when it is used."""
+"""The `simaka` command. Each subcommand has a module, which is loaded when it is used."""
 
 import importlib
 import os
@@ -44,9 +44,10 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="simaka")
 def _simaka() -> None:
-    """SIM-based authentication: EAP-SIM, EAP-AKA and EAP-AKA'.
+    """Run, test and diagnose SIM-based authentication: EAP-SIM, EAP-AKA and EAP-AKA'.
 
-    Exit status: 0 done, 1 refused or failed, 2 wrong use or bad input, 3 the other side cannot be reached.
+    The exit status is 0 for done, 1 for refused or failed, 2 for wrong use or bad input, and 3 if the other side cannot
+    be reached.
     """
 
 

@@ -1,23 +1,22 @@
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 from attrs import asdict
 
 from simaka._base import Failure, Method, Success, Supplicant, UnreachableError, UsageError
-from simaka._net import mutual_context
 from simaka.card import Card, SoftCard
 from simaka.card._internal import algorithm_of
 from simaka.cli import _report
+from simaka.cli._carrier_options import DIAMETER_SETTINGS, apn_attributes, diameter_options, interface_for, tls_context
 from simaka.cli._credentials import card_options
-from simaka.cli._options import FILE, Parsed, address, json_option, method_option, secret_option, typed
-from simaka.cli._output import Exit, key_log_writer, print_json
+from simaka.cli._options import FILE, Parsed, address, json_option, method_option, refuse_typed, secret_option
+from simaka.cli._output import Exit, created, key_log_writer, print_json
 from simaka.cli._peer_options import make_peer, parse_offer, peer_options
 from simaka.codec import AT_IPMS_RES, MobilityProtocol
-from simaka.diameter import DiameterClient, DiameterResult, Interface, MobilityFeature
+from simaka.diameter import DiameterClient, DiameterResult, MobilityFeature
 from simaka.identity import Domain
-from simaka.radius import RadiusAttribute, RadiusClient, RadiusResult
+from simaka.radius import RadiusClient, RadiusResult
 from simaka.trace import CaptureWriter, Decoder
 from simaka.trace._internal import explanation, rungs
 
@@ -33,44 +32,53 @@ def _parse_features(text: str) -> MobilityFeature:
 
 
 @click.command()
-@click.option("--radius", type=address(1812), help="The RADIUS server.")
-@secret_option("--secret", metavar="TEXT", help="The secret shared with it.")
-@click.option("--diameter", type=address(3868), help="Instead, the Diameter server or its relay.")
+@click.option("--radius", type=address(1812), help="The RADIUS server to authenticate against.")
+@secret_option("--secret", metavar="TEXT", help="The RADIUS secret shared with the server.")
 @click.option(
-    "--interface", type=click.Choice([str(each) for each in Interface]), help="[default: sta for aka-prime, else swm]"
+    "--diameter", type=address(3868), help="The Diameter server or relay to authenticate against, instead of --radius."
 )
-@click.option(
-    "--origin-host", metavar="FQDN", default="gateway.localdomain", show_default=True, help="Our Diameter name."
-)
-@click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
-@click.option("--destination-realm", metavar="REALM", help="[default: that of the node at --diameter]")
-@click.option("--tls", type=(FILE, FILE, FILE), metavar="CERTIFICATE KEY CA", help="Diameter over mutual TLS.")
-@click.option("--sctp", is_flag=True, help="Diameter over SCTP instead of TCP.")
+@diameter_options()
 @click.option("--apn", metavar="APN", help="The APN to ask for.")
 @click.option(
     "--mobility",
     type=Parsed("LIST", parse_offer),
-    help="Offer these of nbm, dsmipv6 and mipv4, and prefer the first.",
+    help="Offer these mobility protocols, among nbm, dsmipv6 and mipv4, with commas. The first is preferred.",
 )
 @click.option(
     "--gateway-mobility",
     type=Parsed("LIST", _parse_features),
-    help="The gateway has these of pmip6, gtp and mip4.  [default: all with --mobility]",
+    help="Tell a Diameter server that the gateway supports these of pmip6, gtp and mip4.  [default: all, if "
+    "--mobility is given]",
 )
 @method_option(required=True)
 @card_options
 @peer_options
-@click.option("--reauth", type=click.IntRange(0), default=0, metavar="N", help="Then authenticate N more times.")
-@click.option("--timeout", type=float, default=10.0, show_default=True, help="Seconds to wait for each answer.")
+@click.option(
+    "--reauth",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="Authenticate N more times, with fast re-authentication where the server allows it.",
+)
+@click.option("--timeout", type=float, default=10.0, show_default=True, help="The seconds to wait for each answer.")
 @click.option("-v", "--verbose", is_flag=True, help="Print each packet.")
-@click.option("--pcap", type=FILE, metavar="FILE", help="Write the exchange for Wireshark.")
-@click.option("--key-log", type=FILE, metavar="FILE", help="Append each run's keys here, for `decode --key-log`.")
+@click.option("--pcap", type=FILE, metavar="FILE", help="Write the packets to this file, for Wireshark.")
+@click.option(
+    "--key-log",
+    type=FILE,
+    metavar="FILE",
+    help="Append the keys of each authentication to this file, for `decode --key-log`.",
+)
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def auth(
     method: Method, card: Card, reauth: int, verbose: bool, show_keys: bool, as_json: bool, **options: Any
 ) -> Exit:
-    """Authenticate against a server, and check the keys that it returns."""
+    """Authenticate against a RADIUS or Diameter server.
+
+    The command plays both the device and the access point, and checks the keys that the server returns. Name the card
+    with --imsi and its keys, with --reader, or with --modem.
+    """
     domain = Domain.EPC if options["diameter"] else Domain.WLAN
     if options["mobility"] and method == Method.SIM:
         raise UsageError("--mobility is for aka and aka-prime")
@@ -78,7 +86,8 @@ def auth(
     peer = make_peer(card, method, options, domain, key_log=key_log, mobility=options["mobility"])
     algorithm = algorithm_of(card) if isinstance(card, SoftCard) else None
     decoder = Decoder(algorithm, secret=options["secret"], imsi=card.imsi)
-    authenticate = _carrier(method, options, [decoder, *_writer(options["pcap"])])
+    writers = [CaptureWriter(created(options["pcap"]))] if options["pcap"] else []
+    authenticate = _carrier(method, options, [decoder, *writers])
     entries: list[dict[str, object]] = []
     status, problem = Exit.DONE, {}
     while len(entries) <= reauth and status == Exit.DONE:
@@ -126,15 +135,6 @@ def _mobility(result: RadiusResult | DiameterResult) -> dict[str, str]:
     return told
 
 
-def _writer(path: Path | None) -> list[CaptureWriter]:
-    if path is None:
-        return []
-    try:
-        return [CaptureWriter(click.get_current_context().with_resource(path.open("wb")))]
-    except OSError as error:
-        raise UsageError(f"cannot write {path}: {error.strerror}") from None
-
-
 def _carrier(
     method: Method, options: dict[str, Any], taps: list[Decoder | CaptureWriter]
 ) -> Callable[[Supplicant], RadiusResult | DiameterResult]:
@@ -146,39 +146,36 @@ def _carrier(
         raise UsageError("give either --radius or --diameter")
     client: RadiusClient | DiameterClient
     if options["radius"]:
-        if stray := typed(
-            "interface", "origin_host", "origin_realm", "destination_realm", "tls", "sctp", "gateway_mobility"
-        ):
-            raise UsageError(f"--{stray[0].replace('_', '-')} is for --diameter")
+        refuse_typed(
+            "is for --diameter",
+            "interface",
+            "origin_host",
+            "origin_realm",
+            "destination_realm",
+            "tls",
+            "sctp",
+            "gateway_mobility",
+        )
         if options["secret"] is None:
             raise UsageError("--radius needs --secret")
-        apn = [(RadiusAttribute.CALLED_STATION_ID, options["apn"].encode())] if options["apn"] else []
         client = RadiusClient(
-            *options["radius"], secret=options["secret"], timeout=options["timeout"], attributes=apn, tap=tap
+            *options["radius"],
+            secret=options["secret"],
+            timeout=options["timeout"],
+            attributes=apn_attributes(options),
+            tap=tap,
         )
     else:
-        files = dict(zip(("certificate", "key", "ca"), options["tls"] or (), strict=False))
         features = options["gateway_mobility"]
         if features is None and options["mobility"]:
             features = MobilityFeature(sum(_GATEWAY_FEATURES.values()))
         client = DiameterClient(
             *options["diameter"],
-            interface=options["interface"] or (Interface.STA if method == Method.AKA_PRIME else Interface.SWM),
-            tls=mutual_context(server=False, **files) if files else None,
+            interface=interface_for(method, options),
+            tls=tls_context(options),
             tap=tap,
             mobility=features,
-            **{
-                name: options[name]
-                for name in (
-                    "origin_host",
-                    "origin_realm",
-                    "destination_realm",
-                    "apn",
-                    "network_name",
-                    "timeout",
-                    "sctp",
-                )
-            },
+            **{name: options[name] for name in DIAMETER_SETTINGS},
         )
         click.get_current_context().call_on_close(client.close)
     return client.authenticate

@@ -33,7 +33,10 @@ from simaka.trace._internal import check_autn
 
 @click.group()
 def calc() -> None:
-    """One-off computations. They print keys."""
+    """Compute vectors, tokens and keys.
+
+    These commands print secret keys.
+    """
 
 
 calc.add_command(aka)
@@ -43,11 +46,14 @@ calc.add_command(plmn)
 
 @calc.command()
 @algorithm_options
-@click.option("--rand", type=hex_of(16), required=True)
-@click.option("--autn", "token", type=hex_of(16), required=True)
+@click.option("--rand", type=hex_of(16), required=True, help="The challenge, 16 bytes.")
+@click.option("--autn", "token", type=hex_of(16), required=True, help="The network's authentication token, 16 bytes.")
 @json_option
 def autn(algorithm: GsmAlgorithm, rand: bytes, token: bytes, as_json: bool) -> Exit:
-    """Check an AUTN, and give its SQN and AMF. If it does not verify, try the known mistakes."""
+    """Check an AUTN, and show its SQN and AMF.
+
+    If it does not verify, the known mistakes are tried, such as confusing OP with OPc.
+    """
     if not isinstance(algorithm, AkaAlgorithm):
         raise UsageError("an algorithm for 2G has no AUTN")
     sqn, diagnoses = check_autn(algorithm, rand, token)
@@ -71,8 +77,14 @@ def autn(algorithm: GsmAlgorithm, rand: bytes, token: bytes, as_json: bool) -> E
 @calc.command()
 @algorithm_options
 @click.option("--rand", type=hex_of(16), help="The challenge.  [default: random]")
-@click.option("--sqn", type=SQN, default=0, help="The sequence number: decimal, or 0x...")
-@click.option("--amf", type=hex_of(2), default="8000", show_default=True)
+@click.option("--sqn", type=SQN, default=0, help="The sequence number, in decimal or as 0x...  [default: 0]")
+@click.option(
+    "--amf",
+    type=hex_of(2),
+    default="8000",
+    show_default=True,
+    help="The authentication management field, 2 bytes. 8000 sets the separation bit.",
+)
 @click.option(
     "--network-name", metavar="NAME", help="Also derive CK' and IK' for this network, and 5G-AKA's keys for a 5G: name."
 )
@@ -87,7 +99,10 @@ def vector(
     network: bytes | None,
     as_json: bool,
 ) -> None:
-    """An authentication vector, with its GSM triplet. For a 2G algorithm, the triplet alone."""
+    """Make an authentication vector and its GSM triplet.
+
+    A 2G algorithm gives the triplet alone.
+    """
     rand = rand or os.urandom(16)
     triplet = algorithm.triplet(rand)
     if not isinstance(algorithm, AkaAlgorithm):
@@ -110,10 +125,10 @@ def vector(
 @algorithm_options
 @click.option("--rand", type=hex_of(16), required=True, help="The challenge that the card refused.")
 @click.option("--auts", "token", type=hex_of(14), help="Check this token, and show the card's SQN.")
-@click.option("--sqn", type=SQN, help="Instead, make the token for this SQN.")
+@click.option("--sqn", type=SQN, help="Make the token for this SQN, instead of checking one.")
 @json_option
 def auts(algorithm: GsmAlgorithm, rand: bytes, token: bytes | None, sqn: int | None, as_json: bool) -> Exit:
-    """Open or make a resynchronisation token."""
+    """Check or make a resynchronisation token (AUTS)."""
     if not isinstance(algorithm, AkaAlgorithm):
         raise UsageError("a 2G algorithm has no AUTS")
     if (token is None) == (sqn is None):
@@ -135,18 +150,31 @@ def auts(algorithm: GsmAlgorithm, rand: bytes, token: bytes | None, sqn: int | N
 @calc.command()
 @method_option(required=True)
 @click.option("--identity", metavar="NAI", required=True, help="The identity that the peer sent last.")
-@secret_option("--ck", type=hex_of(16), help="For aka and aka-prime.")
-@secret_option("--ik", type=hex_of(16), help="For aka and aka-prime.")
-@click.option("--autn", type=hex_of(16), help="For aka-prime.")
-@click.option("--network-name", metavar="NAME", default="WLAN", show_default=True, help="For aka-prime.")
-@secret_option("--kc", type=hex_of(8), multiple=True, help="For sim: two or three times, in the order of the RANDs.")
-@click.option("--nonce-mt", type=hex_of(16), help="For sim.")
-@secret_option("--k-re", type=hex_of(20, 32), help="For a fast re-authentication: K_re, or MK in sim and aka.")
-@click.option("--counter", type=click.IntRange(0, 0xFFFF), help="For a fast re-authentication.")
-@click.option("--nonce-s", type=hex_of(16), help="For a fast re-authentication.")
+@secret_option("--ck", type=hex_of(16), help="The cipher key, for aka and aka-prime.")
+@secret_option("--ik", type=hex_of(16), help="The integrity key, for aka and aka-prime.")
+@click.option("--autn", type=hex_of(16), help="The authentication token, for aka-prime.")
+@click.option(
+    "--network-name",
+    metavar="NAME",
+    default="WLAN",
+    show_default=True,
+    help="The name of the access network, for aka-prime.",
+)
+@secret_option(
+    "--kc",
+    type=hex_of(8),
+    multiple=True,
+    help="A GSM cipher key, for sim. Give two or three, in the order of the RANDs.",
+)
+@click.option("--nonce-mt", type=hex_of(16), help="The peer's nonce, for sim.")
+@secret_option(
+    "--k-re", type=hex_of(20, 32), help="The key for a fast re-authentication: K_re in aka-prime, or MK in sim and aka."
+)
+@click.option("--counter", type=click.IntRange(0, 0xFFFF), help="The counter of a fast re-authentication.")
+@click.option("--nonce-s", type=hex_of(16), help="The server's nonce in a fast re-authentication.")
 @json_option
 def keys(method: Method, identity: str, network_name: str, as_json: bool, **given: Any) -> None:
-    """The EAP keys of a full authentication, or of a fast one."""
+    """Derive the EAP keys of a full or a fast authentication."""
 
     def needed(*names: str) -> dict[str, Any]:
         if missing := [f"--{name.replace('_', '-')}" for name in names if given[name] in (None, ())]:
@@ -175,13 +203,33 @@ def keys(method: Method, identity: str, network_name: str, as_json: bool, **give
 
 
 @calc.command()
-@secret_option("--emsk", type=hex_of(64), required=True)
-@click.option("--nai", metavar="NAI", help="The mobile node's. Needed for MN-HA and MN-FA.")
-@click.option("--apn", metavar="APN", default="", help="Leave it out for the default PDN connection.")
-@click.option("--home-agent", metavar="IPV4", default="0.0.0.0", show_default=True, help="The default is unassigned.")
-@click.option("--foreign-agent", metavar="IPV4", help="Also derive MN-FA.")
-@click.option("--active-spi", type=click.IntRange(0, 0xFFFFFFFF), multiple=True, metavar="N", help="An SPI in use.")
-@click.option("--edition", type=click.Choice([str(each) for each in MipEdition]), default="v18", show_default=True)
+@secret_option("--emsk", type=hex_of(64), required=True, help="The EMSK of the authentication, 64 bytes.")
+@click.option("--nai", metavar="NAI", help="The mobile node's identity. It is needed for the MN-HA and MN-FA keys.")
+@click.option("--apn", metavar="APN", default="", help="The APN. Leave it out for the default PDN connection.")
+@click.option(
+    "--home-agent",
+    metavar="IPV4",
+    default="0.0.0.0",
+    show_default=True,
+    help="The home agent's address. 0.0.0.0 means that none is assigned yet.",
+)
+@click.option(
+    "--foreign-agent", metavar="IPV4", help="Also derive the MN-FA key, for the foreign agent at this address."
+)
+@click.option(
+    "--active-spi",
+    type=click.IntRange(0, 0xFFFFFFFF),
+    multiple=True,
+    metavar="N",
+    help="An SPI that is already in use, and must be avoided. May be repeated.",
+)
+@click.option(
+    "--edition",
+    type=click.Choice([str(each) for each in MipEdition]),
+    default="v18",
+    show_default=True,
+    help="The edition of TS 33.402 whose derivation to follow.",
+)
 @json_option
 def mip(
     emsk: bytes,
@@ -193,7 +241,7 @@ def mip(
     edition: str,
     as_json: bool,
 ) -> None:
-    """The Mobile IPv4 keys of TS 33.402."""
+    """Derive the Mobile IPv4 keys of TS 33.402."""
     derived = MipKeys(emsk, edition=MipEdition(edition))
     values = {"mip_rk": derived.mip_rk, "spi": derived.spi(apn=apn, active=active_spi), "fa_rk": derived.fa_rk}
     if nai is not None:
@@ -207,9 +255,9 @@ def mip(
 
 @calc.command()
 @click.argument("concealed", metavar="[SUCI]", required=False)
-@secret_option("--private-key", type=hex_of(32), help="The home network's, to reveal the SUCI.")
-@click.option("--imsi", metavar="IMSI|NAI", help="Instead, conceal this SUPI.")
-@click.option("--mnc-length", type=click.IntRange(2, 3))
+@secret_option("--private-key", type=hex_of(32), help="The home network's private key, which reveals the SUCI.")
+@click.option("--imsi", metavar="IMSI|NAI", help="Conceal this SUPI, instead of revealing a SUCI.")
+@click.option("--mnc-length", type=click.IntRange(2, 3), help="The number of digits in the MNC of the IMSI.")
 @suci_options
 @json_option
 def suci(
@@ -220,7 +268,11 @@ def suci(
     as_json: bool,
     **options: Any,
 ) -> Exit:
-    """Reveal a SUCI in either form, or make one."""
+    """Reveal a SUCI, or make one.
+
+    SUCI is the concealed identity to reveal, either as suci-0-... or as a NAI. To make one, give --imsi and --suci
+    instead.
+    """
     if (concealed is None) == (imsi is None):
         raise UsageError("give either a SUCI to reveal, or --imsi")
     if imsi is not None:
@@ -248,14 +300,25 @@ def suci(
 
 
 @calc.command()
-@click.option("--challenge", metavar="HEADER", required=True, multiple=True, help="A WWW-Authenticate value.")
-@click.option("--username", metavar="IMPI", required=True)
-@click.option("--uri", metavar="URI", required=True, help="That of the request.")
-@click.option("--sip-method", metavar="METHOD", default="REGISTER", show_default=True)
+@click.option(
+    "--challenge",
+    metavar="HEADER",
+    required=True,
+    multiple=True,
+    help="The value of a WWW-Authenticate header. May be repeated.",
+)
+@click.option("--username", metavar="IMPI", required=True, help="The private identity.")
+@click.option("--uri", metavar="URI", required=True, help="The URI of the request.")
+@click.option(
+    "--sip-method", metavar="METHOD", default="REGISTER", show_default=True, help="The method of the request."
+)
 @card_options
 @json_option
 def digest(challenge: tuple[str, ...], username: str, uri: str, sip_method: str, card: Card, as_json: bool) -> Exit:
-    """The Authorization value that answers a Digest AKA challenge."""
+    """Answer a Digest AKA challenge.
+
+    The command prints the value for the Authorization header.
+    """
     try:
         answer = DigestClient(card, username).answer(challenge, uri=uri, method=sip_method)
     except ProtocolError as error:

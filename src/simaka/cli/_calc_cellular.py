@@ -30,7 +30,10 @@ plmn_option = click.option("--plmn", "network", type=_PLMN, help="Derive K_ASME 
 def cellular_keys(
     network: bytes | None, name: str | None, *, ck: bytes, ik: bytes, autn: bytes, res: bytes | None, rand: bytes | None
 ) -> dict[str, object]:
-    """Return K_ASME if there is a PLMN, and the keys of 5G-AKA if there are also RES and RAND. `name` goes first."""
+    """Return K_ASME if there is a PLMN, and the keys of 5G-AKA if there are also RES and RAND.
+
+    `name` is the serving network name. If it is None, it is derived from the PLMN.
+    """
     values: dict[str, object] = {}
     if network is not None:
         values |= {"plmn": network, "k_asme": k_asme(ck=ck, ik=ik, autn=autn, plmn=network)}
@@ -46,13 +49,13 @@ def cellular_keys(
 
 
 @click.command()
-@secret_option("--ck", type=hex_of(16), required=True)
-@secret_option("--ik", type=hex_of(16), required=True)
-@click.option("--autn", type=hex_of(16), required=True)
-@secret_option("--res", type=hex_of(), help="RES or XRES, for 5G-AKA.")
-@click.option("--rand", type=hex_of(16), help="For 5G-AKA.")
+@secret_option("--ck", type=hex_of(16), required=True, help="The cipher key, 16 bytes.")
+@secret_option("--ik", type=hex_of(16), required=True, help="The integrity key, 16 bytes.")
+@click.option("--autn", type=hex_of(16), required=True, help="The network's authentication token, 16 bytes.")
+@secret_option("--res", type=hex_of(), help="The card's RES or the vector's XRES, for 5G-AKA.")
+@click.option("--rand", type=hex_of(16), help="The challenge, for 5G-AKA.")
 @plmn_option
-@click.option("--network-name", metavar="NAME", help="5G-AKA's serving network name.  [default: from --plmn]")
+@click.option("--network-name", metavar="NAME", help="The serving network's 5G name.  [default: from --plmn]")
 @json_option
 def aka(
     ck: bytes,
@@ -64,7 +67,10 @@ def aka(
     network_name: str | None,
     as_json: bool,
 ) -> None:
-    """K_ASME, and RES*, HRES*, K_AUSF and K_SEAF of 5G-AKA, from a card's answer or a vector."""
+    """Derive the keys of LTE and 5G-AKA.
+
+    From a card's answer or a vector, this gives K_ASME, RES*, HRES*, K_AUSF and K_SEAF.
+    """
     if network is None and network_name is None:
         raise UsageError("give --plmn, or --network-name for 5G-AKA alone")
     if None in (res, rand) and (res, rand, network_name) != (None, None, None):
@@ -76,7 +82,10 @@ def aka(
 @click.argument("network", type=_PLMN, metavar="MCC-MNC|0xHEX")
 @json_option
 def plmn(network: bytes, as_json: bool) -> None:
-    """A network's MCC and MNC, its three coded bytes, and its 5G name."""
+    """Show a network's MCC, MNC, coded bytes and 5G name.
+
+    MCC-MNC is the network as digits, such as 001-01. 0xHEX is the network as three coded bytes, such as 0x00f110.
+    """
     mcc, mnc = decode_plmn(network)
     name = serving_network_name(mcc=mcc, mnc=mnc)
     print_values({"mcc": mcc, "mnc": mnc, "plmn": network, "serving_network_name": name}, as_json)

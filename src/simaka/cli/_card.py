@@ -22,13 +22,16 @@ _SUCI_SERVICE = 124
 
 @click.group()
 def card() -> None:
-    """Cards and readers. Nothing here writes to a card."""
+    """Read, test, emulate and share cards.
+
+    None of these commands writes a file on a card.
+    """
 
 
 @card.command("list")
 @json_option
 def list_(as_json: bool) -> None:
-    """The PC/SC readers."""
+    """List the PC/SC readers, and whether each has a card."""
     readers = list_readers()
     if not readers:
         raise UnreachableError("there is no card reader")
@@ -44,7 +47,7 @@ def list_(as_json: bool) -> None:
 @card_options
 @json_option
 def info(card: Card, as_json: bool) -> None:
-    """What a card says about itself."""
+    """Show a card's IMSI, applications and services."""
     values: dict[str, object] = {"kind": "usim" if card.is_usim else "sim"}
     values |= {"imsi": card.imsi, "mnc_length": card.mnc_length}
     if isinstance(card, SmartCard):
@@ -67,8 +70,10 @@ def info(card: Card, as_json: bool) -> None:
 
 @card.command()
 @card_options
-@click.option("--rand", type=hex_of(16), required=True, help="The challenge.")
-@click.option("--autn", type=hex_of(16), help="Run UMTS AKA. Without it, the card runs the GSM algorithm.")
+@click.option("--rand", type=hex_of(16), required=True, help="The challenge, 16 bytes.")
+@click.option(
+    "--autn", type=hex_of(16), help="Run UMTS AKA with this token. Without it, the card runs the GSM algorithm."
+)
 @click.option("--show-keys", is_flag=True, help="Print CK and IK, or Kc.")
 @json_option
 def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: bool) -> Exit:
@@ -89,15 +94,27 @@ def auth(card: Card, rand: bytes, autn: bytes | None, show_keys: bool, as_json: 
 
 
 @card.command()
-@click.option("--vpcd", type=address(35963), default="127.0.0.1:35963", show_default=True, help="Where vpcd listens.")
+@click.option(
+    "--vpcd",
+    type=address(35963),
+    default="127.0.0.1:35963",
+    show_default=True,
+    help="The address at which vpcd listens.",
+)
 @card_options
-@click.option("--profile", type=click.Choice(["t0", "t1", "2g"]), default="t0", show_default=True)
-@click.option("--iccid", metavar="DIGITS")
+@click.option(
+    "--profile",
+    type=click.Choice(["t0", "t1", "2g"]),
+    default="t0",
+    show_default=True,
+    help="The kind of card: a UICC with T=0 or T=1, or a 2G SIM.",
+)
+@click.option("--iccid", metavar="DIGITS", help="The card's serial number.  [default: 8900100000000000018]")
 @click.option("--impi", metavar="NAI", help="The ISIM's identity.  [default: from the IMSI, given --mnc-length]")
 @click.option("--eap", is_flag=True, help="Let the USIM run all three methods itself (TS 102 310).")
 @suci_options
 @click.option("--makes-suci", is_flag=True, help="Keep the home key inside the card, and answer GET IDENTITY.")
-@click.option("--gba-u", type=click.Choice(["sha256", "sha1"]), help="Have a GBA context that uses this hash.")
+@click.option("--gba-u", type=click.Choice(["sha256", "sha1"]), help="Give the card a GBA context that uses this hash.")
 @click.pass_context
 def emulate(
     context: click.Context,
@@ -109,7 +126,10 @@ def emulate(
     makes_suci: bool,
     **options: Any,
 ) -> None:
-    """Put a software card, locked with --pin if that is given, into pcscd's virtual reader."""
+    """Put a software card into pcscd's virtual reader.
+
+    Give the card with --imsi and its keys. With --pin, it is locked with that PIN.
+    """
     if isinstance(card, SmartCard):
         raise UsageError("the emulator takes a software card: give --imsi with its keys")
     given = {name: options[name] for name in ("iccid", "impi", "gba_u") if options[name] is not None}
@@ -119,6 +139,10 @@ def emulate(
     emulator = Emulator(card, profile=profile, pin=context.params["pin"], eap=peers, makes_suci=makes_suci, **given)
     attach_vpcd(emulator, *vpcd, on_ready=lambda: click.echo(f"the card is in the reader at {endpoint(*vpcd)}"))
     raise UnreachableError("vpcd closed the connection")
+
+
+# The emulator takes no real card, and --profile sets its own protocol.
+emulate.params = [each for each in emulate.params if each.name != "protocol"]
 
 
 @card.command()
@@ -131,7 +155,10 @@ def emulate(
 )
 @card_options
 def bridge(ctrl: str, wait: float | None, card: Card) -> None:
-    """Be the SIM of a wpa_supplicant that has external_sim=1, until interrupted."""
+    """Let wpa_supplicant authenticate with a card.
+
+    wpa_supplicant needs external_sim=1 in its configuration. The command runs until it is interrupted.
+    """
     joined = Bridge(card, ctrl, report=click.echo)
     _ = card.imsi  # A locked card asks for its PIN now, and not while a network waits.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -141,12 +168,15 @@ def bridge(ctrl: str, wait: float | None, card: Card) -> None:
 
 @card.command()
 @click.option("--pty", type=Path, metavar="LINK", help="Make a pseudo-terminal, and this link to it.")
-@click.option("--port", metavar="DEVICE", help="Answer on this serial port instead.")
-@method_option(multiple=True, help="Allow only this one. Repeat it for more.")
+@click.option("--port", metavar="DEVICE", help="Answer on this serial port, instead of --pty.")
+@method_option(multiple=True, help="Allow only this EAP method. May be repeated.")
 @click.option("--ask", is_flag=True, help="Ask here before each authentication.")
 @card_options
 def share(pty: Path | None, port: str | None, method: tuple[Method, ...], ask: bool, card: Card) -> None:
-    """Be the phone of a split terminal: run EAP for a laptop, which gets only the MSK and EMSK."""
+    """Act as the phone of a split terminal.
+
+    The command runs EAP for a laptop, which gets no keys but the MSK and EMSK.
+    """
 
     def consent(wanted: Method) -> bool:
         click.echo(f"the laptop asks for {wanted}", err=True)

@@ -2,7 +2,6 @@
 
 import functools
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import click
@@ -17,31 +16,33 @@ from simaka.algorithms._internal import (
     subscriber_key_sizes,
 )
 from simaka.card import Card, SmartCard, SoftCard, open_modem, open_pcsc
-from simaka.cli._options import SQN, Parsed, secret_option, typed, typed_over_environment
-
-Command = Callable[..., Any]
-
-
-def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)
-
+from simaka.cli._options import (
+    SQN,
+    Command,
+    Parsed,
+    refuse_typed,
+    secret_option,
+    stacked,
+    typed,
+    typed_over_environment,
+)
 
 key_options = stacked(
-    secret_option("--k", metavar="HEX", help="The subscriber's key."),
-    secret_option("--opc", metavar="HEX", help="The operator's key, combined with K. TOPc in TUAK."),
-    secret_option("--op", metavar="HEX", help="The operator's key, instead of --opc. TOP in TUAK."),
+    secret_option("--k", metavar="HEX", help="The subscriber's secret key K, also called Ki."),
+    secret_option("--opc", metavar="HEX", help="OPc, the operator's key combined with K. In TUAK this is TOPc."),
+    secret_option("--op", metavar="HEX", help="OP, the operator's key, instead of --opc. In TUAK this is TOP."),
     click.option(
         "--algorithm",
         type=Parsed("NAME", canonical_algorithm),
         default="milenage",
         show_default=True,
-        help=f"One of {', '.join(ALGORITHM_PARAMETERS)}. Parameters follow it, as in tuak:res=128:iterations=2.",
+        help=f"The algorithm: {', '.join(ALGORITHM_PARAMETERS)}. Add parameters as in tuak:res=128:iterations=2.",
     ),
 )
 
 
 def read_keys(algorithm: str, k: str | None, opc: str | None, op: str | None) -> dict[str, Any]:
-    """K, OPc and OP, from the values of `key_options`. At most one of the last two is set."""
+    """Return K, OPc and OP from the values of `key_options`. At most one of the last two is set."""
     if k is None:
         raise UsageError("give --k")
     key, size = from_hex("--k", k, *subscriber_key_sizes(algorithm)), operator_key_size(algorithm)
@@ -63,7 +64,7 @@ def take_algorithm(options: dict[str, Any]) -> GsmAlgorithm:
 
 
 def algorithm_options(command: Command) -> Command:
-    """Passes `algorithm`."""
+    """Add the options for keys, and pass the command the `algorithm` that they describe."""
 
     @key_options
     @functools.wraps(command)
@@ -79,24 +80,41 @@ def _application(text: str) -> str | bytes:
 
 
 _soft_options = stacked(
-    click.option("--imsi", type=Parsed("DIGITS", checked_imsi), help="A software card with this IMSI."),
+    click.option(
+        "--imsi", type=Parsed("DIGITS", checked_imsi), help="Use a software card with this IMSI and the keys given."
+    ),
     key_options,
-    click.option("--sqn", type=SQN, default=0, help="The highest SQN that it has accepted: decimal, or 0x..."),
+    click.option(
+        "--sqn",
+        type=SQN,
+        default=0,
+        help="The highest SQN that the software card has accepted, in decimal or as 0x...  [default: 0]",
+    ),
     click.option(
         "--mnc-length",
         type=click.IntRange(2, 3),
-        help="Digits in the MNC, where the card does not say. Needed to derive a realm.",
+        help="The number of digits in the MNC, if the card does not say. It is needed to derive a realm.",
     ),
 )
 _real_options = stacked(
-    click.option("--reader", metavar="N|NAME", help="The card in this PC/SC reader: a number, or part of a name."),
     click.option(
-        "--protocol", type=click.Choice(["t0", "t1"]), help="For a reader that picks one that the card does not speak."
+        "--reader", metavar="N|NAME", help="Use the card in this PC/SC reader, given by its number or part of its name."
     ),
-    click.option("--modem", metavar="DEVICE", help="The card in the modem on this AT port."),
-    secret_option("--pin", metavar="DIGITS", help="If it is needed and not given, you are asked."),
+    click.option(
+        "--protocol",
+        type=click.Choice(["t0", "t1"]),
+        help="Make the reader use T=0 or T=1. Try this if a card works in one reader and not in another.",
+    ),
+    click.option("--modem", metavar="DEVICE", help="Use the card in the modem on this AT port."),
+    secret_option(
+        "--pin", metavar="DIGITS", help="The card's PIN. If a real card needs one and it is not given, you are asked."
+    ),
     click.option("--allow-last-try", is_flag=True, help="Send the PIN even if a wrong one would block the card."),
-    click.option("--application", type=Parsed("usim|isim|sim|AID", _application), help="Where to authenticate."),
+    click.option(
+        "--application",
+        type=Parsed("usim|isim|sim|AID", _application),
+        help="The application on a real card to authenticate with.  [default: the USIM, else the ISIM, else the SIM]",
+    ),
     click.option("--trace-apdus", is_flag=True, help="Print each APDU on standard error, with PINs and keys masked."),
 )
 _SOFT_ONLY = ("imsi", "k", "opc", "op", "algorithm", "sqn")
@@ -104,17 +122,19 @@ _REAL = ("reader", "modem", "pin", "allow_last_try", "application", "trace_apdus
 
 
 def card_options(command: Command) -> Command:
-    """Passes `card`, and closes it."""
+    """Add the options that name a card, pass the command that `card`, and close it afterwards."""
 
     @_soft_options
     @_real_options
     @functools.wraps(command)
     def with_card(**options: Any) -> Any:
-        soft, real = ({name: options.pop(name) for name in names} for names in (_SOFT_ONLY, _REAL))
+        soft, real = ({name: options.pop(name, None) for name in names} for names in (_SOFT_ONLY, _REAL))
         if sum(value is not None for value in (soft["imsi"], real["reader"], real["modem"])) != 1:
             raise UsageError("give one card: --imsi with its keys, --reader, or --modem")
-        if stray := typed(*(_SOFT_ONLY if soft["imsi"] is None else _REAL[3:])):
-            raise UsageError(f"--{stray[0].replace('_', '-')} is for a {'real' if soft['imsi'] else 'software'} card")
+        if soft["imsi"] is None:
+            refuse_typed("is for a software card", *_SOFT_ONLY)
+        else:
+            refuse_typed("is for a real card", *_REAL[3:])
         card: Card
         mnc_length = options.pop("mnc_length")
         if soft["imsi"] is None:

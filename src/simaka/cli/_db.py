@@ -17,7 +17,10 @@ def db() -> None:
 @store_options
 @json_option
 def backup(file: Path, open_store: OpenStore, as_json: bool) -> None:
-    """Write the database to a file that only you can read. It has the keys, encrypted if the database is."""
+    """Write a backup of the database.
+
+    FILE is the backup to write, which only you can read. It holds the subscribers' keys, encrypted if the database is.
+    """
     with open_store() as store:
         count = store.backup(file)
     print_done(f"subscribers in the backup: {count}", as_json, subscribers=count)
@@ -27,12 +30,18 @@ def backup(file: Path, open_store: OpenStore, as_json: bool) -> None:
 @click.argument("file", type=FILE)
 @db_option
 @key_file_option
-@click.option("--backup-key-file", type=FILE, metavar="FILE", help="The backup's key, if it is not the database's.")
+@click.option(
+    "--backup-key-file",
+    type=FILE,
+    metavar="FILE",
+    help="The file that holds the backup's key, if that differs from the database's.",
+)
 @json_option
 def restore(file: Path, db: str, key_file: Path | None, backup_key_file: Path | None, as_json: bool) -> None:
-    """Replace all subscribers with those of a backup, which may come from the other kind of database.
+    """Replace all subscribers with those of a backup.
 
-    Each SQN leaps past those issued since the backup, and each device's next authentication is a full one.
+    FILE is the backup, which may come from either SQLite or PostgreSQL. Each SQN leaps past those issued since the
+    backup, and each device's next authentication is a full one.
     """
     # This comes first, or a new database would take on a wrong key and then refuse the right one.
     check_backup(file, key_file=backup_key_file or key_file)
@@ -43,10 +52,24 @@ def restore(file: Path, db: str, key_file: Path | None, backup_key_file: Path | 
 
 @db.command()
 @db_option
-@secret_option("--key-file", type=FILE, metavar="FILE", required=True, help="The new key. It is made if it is missing.")
-@click.option("--old-key-file", type=FILE, metavar="FILE", help="The present key, in order to change it.")
+@secret_option(
+    "--key-file",
+    type=FILE,
+    metavar="FILE",
+    required=True,
+    help="The file that holds the new key. It is created if it is missing.",
+)
+@click.option(
+    "--old-key-file",
+    type=FILE,
+    metavar="FILE",
+    help="The file that holds the present key, if the database is already encrypted.",
+)
 @json_option
 def encrypt(db: str, key_file: Path, old_key_file: Path | None, as_json: bool) -> None:
-    """Encrypt every secret in the database, or change its key. A server needs the key as database_key_file."""
+    """Encrypt the secrets in the database, or change its key.
+
+    A server then needs the key file, as database_key_file or --key-file.
+    """
     encrypt_store(db, key_file, old_key_file=old_key_file)
     print_done(f"encrypted. Keep a copy of {key_file} in a safe place: without it, the keys are lost", as_json)

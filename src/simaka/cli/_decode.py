@@ -40,19 +40,30 @@ MAX_ON_PAGE = 1000
 @click.option("--subscribers", type=click.Path(path_type=Path), metavar="FILE", help="Take the keys from this file.")
 @click.option("--db", metavar="PATH|URL", help="Take the keys, and the pseudonym key ring, from a server's database.")
 @key_file_option
-@secret_option("--ck", type=hex_of(16), help="With --ik, the keys of one challenge, instead of --k.")
-@secret_option("--ik", type=hex_of(16))
-@click.option("--imsi", type=IMSI, help="The subscriber, where the packets conceal it.")
+@secret_option("--ck", type=hex_of(16), help="The CK of one challenge. Give it with --ik, instead of --k.")
+@secret_option("--ik", type=hex_of(16), help="The IK of the same challenge.")
+@click.option("--imsi", type=IMSI, help="The subscriber's IMSI, if the packets conceal it.")
 @click.option(
     "--config", type=FILE, metavar="FILE", help="Take the keys for concealed identities from a server's file."
 )
 @secret_option("--secret", metavar="TEXT", help="The RADIUS secret.")
-@click.option("--key-log", type=FILE, metavar="FILE", help="Keys that `auth` or `tunnel` wrote with --key-log.")
-@click.option("--html", type=FILE, metavar="FILE", help="Also write one page to attach to a bug report.")
+@click.option(
+    "--key-log",
+    type=FILE,
+    metavar="FILE",
+    help="Take the keys from a file that `auth` or `tunnel` wrote with --key-log.",
+)
+@click.option(
+    "--html", type=FILE, metavar="FILE", help="Also write the result as one HTML page, to attach to a bug report."
+)
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def decode(inputs: tuple[str, ...], show_keys: bool, as_json: bool, **options: Any) -> Exit:
-    """Decode packets, logs and captures, or else standard input. With keys, check them and say what went wrong."""
+    """Decode packets, logs and captures.
+
+    Each argument is a packet in HEX, or a FILE with a capture or a log. Without one, standard input is read. If you
+    give keys, the packets are checked with them, and a failure is diagnosed.
+    """
     decoder, count, failures = _decoder(options), 0, 0
     for_page: list[Conversation] = []
     for source in _sources(inputs):

@@ -22,7 +22,11 @@ _OPC = bytes.fromhex("cd63cb71954a9f4e48a5994e37a02baf")
 @method_option(default="aka-prime", show_default=True)
 @json_option
 def demo(method: Method, as_json: bool) -> Exit:
-    """Run a peer against a server in this process, and print the exchange: full, then fast."""
+    """Show an authentication, with no set-up.
+
+    A peer and a server run in this process. Their packets are printed for a full authentication, and then for a fast
+    one.
+    """
     algorithm = Milenage(k=_K, opc=_OPC)
     auc = AuC()
     auc.add(_IMSI, algorithm)

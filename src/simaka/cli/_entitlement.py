@@ -36,33 +36,61 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 @click.command()
-@click.option("--url", metavar="URL", help="The server.  [default: https://aes.mncXXX.mccYYY.pub.3gppnetwork.org/]")
+@click.option(
+    "--url", metavar="URL", help="The entitlement server.  [default: https://aes.mncXXX.mccYYY.pub.3gppnetwork.org/]"
+)
 @card_options
-@click.option("--method", type=click.Choice(["aka", "aka-prime"]), default="aka", show_default=True)
+@click.option(
+    "--method", type=click.Choice(["aka", "aka-prime"]), default="aka", show_default=True, help="The EAP method."
+)
 @click.option("--realm", metavar="REALM", help="The realm of EAP_ID, instead of the one derived from the IMSI.")
-@click.option("--app", metavar="ID", multiple=True, default=["ap2004"], show_default=True, help="It can be repeated.")
+@click.option(
+    "--app",
+    metavar="ID",
+    multiple=True,
+    default=["ap2004"],
+    show_default=True,
+    help="The service to ask about, such as ap2004 for Wi-Fi calling. May be repeated.",
+)
 @click.option("--terminal-id", metavar="IMEI", help="The device's identifier.")
 @click.option("--terminal-vendor", metavar="TEXT", help="The device's maker.")
 @click.option("--terminal-model", metavar="TEXT", help="The device's model.")
-@click.option("--terminal-sw-version", metavar="TEXT", help="The version of its software.")
+@click.option("--terminal-sw-version", metavar="TEXT", help="The version of the device's software.")
 @click.option("--entitlement-version", metavar="N.N", default="2.0", show_default=True, help="The version of TS.43.")
 @click.option("--vers", type=int, metavar="N", default=0, help="The version of the configuration that the device has.")
-@click.option("--parameter", type=Parsed("NAME=VALUE", _pair), multiple=True, help="Any other request parameter.")
-@click.option("--user-agent", metavar="TEXT", help="For a server that answers only devices that it knows.")
+@click.option(
+    "--parameter",
+    type=Parsed("NAME=VALUE", _pair),
+    multiple=True,
+    help="Add this parameter to the request. May be repeated.",
+)
+@click.option(
+    "--user-agent", metavar="TEXT", help="The User-Agent header, for a server that answers only devices that it knows."
+)
 @click.option("--post", is_flag=True, help="Open with a POST, which keeps the IMSI and the token out of the URL.")
 @click.option(
-    "--accept", type=click.Choice(["xml", "json"]), default="xml", show_default=True, help="The form to ask for."
+    "--accept",
+    type=click.Choice(["xml", "json"]),
+    default="xml",
+    show_default=True,
+    help="The format in which to ask for the configuration.",
 )
 @secret_option("--token", metavar="TEXT", help="Try this token before EAP.")
 @click.option("--token-file", type=FILE, metavar="FILE", help="Keep the token here from one run to the next.")
 @click.option(
-    "--redirect-host", metavar="HOST", multiple=True, help="Let the IMSI and the token follow a redirect there."
+    "--redirect-host",
+    metavar="HOST",
+    multiple=True,
+    help="Let the IMSI and the token follow a redirect to this host. May be repeated.",
 )
 @http_options
 @click.option("--show-keys", is_flag=True, help="Print the token.")
 @json_option
 def entitlement(card: Card, token_file: Path | None, show_keys: bool, as_json: bool, **options: Any) -> Exit:
-    """Authenticate to an entitlement server (GSMA TS.43), and print the configuration."""
+    """Get a configuration from an entitlement server.
+
+    The command authenticates with EAP-AKA as GSMA TS.43 describes, and prints the server's answer.
+    """
     if isinstance(card, SoftCard):
         card = SoftCard(card.imsi, algorithm_of(card), mnc_length=card.mnc_length, sqn=card.sqn, sqn_scheme=_ANY_HIGHER)
     guessing = options["realm"] is None and card.mnc_length is None

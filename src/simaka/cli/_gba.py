@@ -19,7 +19,8 @@ from simaka.gba._internal import dns_name
 @click.option(
     "--bsf",
     metavar="URL",
-    help="The BSF.  [default: https://bsf.mncXXX.mccYYY.pub.3gppnetwork.org/, or http:// with --allow-http]",
+    help="The bootstrapping server.  [default: https://bsf.mncXXX.mccYYY.pub.3gppnetwork.org/, or http:// with "
+    "--allow-http]",
 )
 @click.option(
     "--naf",
@@ -30,7 +31,11 @@ from simaka.gba._internal import dns_name
 @ua_protocol_option
 @card_options
 @click.option("--impi", metavar="NAME", help="The private identity, instead of the card's.")
-@click.option("--gba-u/--gba-me", default=None, help="Keep Ks in the card, or not.  [default: as the card lists]")
+@click.option(
+    "--gba-u/--gba-me",
+    default=None,
+    help="Keep the key Ks in the card (GBA_U), or in this program (GBA_ME).  [default: GBA_U if the card lists it]",
+)
 @click.option(
     "--gba-u-hash",
     type=click.Choice(["sha256", "sha1"]),

@@ -2,23 +2,22 @@
 
 import signal
 import sys
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from simaka._base import UnreachableError, UsageError
-from simaka.cli._options import typed
+from simaka.cli._options import refuse_typed, stacked
 from simaka.cli._output import Exit, print_json, print_values
 from simaka.ike import TunnelError
 from simaka.mip import Dsmipv6Client
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-_OPTIONS = (
+options = stacked(
     click.option("--home-agent", metavar="ADDRESS", help="Register with this DSMIPv6 home agent, and use no ePDG."),
-    click.option("--home-agent-ipv6", metavar="ADDRESS", help="Its IPv6 address.  [default: learnt through IKE]"),
+    click.option(
+        "--home-agent-ipv6", metavar="ADDRESS", help="The home agent's IPv6 address.  [default: learnt through IKE]"
+    ),
     click.option(
         "--lifetime",
         type=click.IntRange(4, 262140),
@@ -35,19 +34,13 @@ _SETTINGS = "home_agent_ipv6", "lifetime", "ipv4_home_address", "force_udp"
 _FOR_AN_EPDG = "gateway", "tun", "route", "mtu", "reconnect", "ip", "no_mobike"
 
 
-def options(command: F) -> F:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
-
-
 def check_usage(given: dict[str, Any]) -> None:
     if given["home_agent"] == "":
         raise UsageError("--home-agent needs an address or a name")
-    if given["home_agent"] and (stray := typed(*_FOR_AN_EPDG)):
-        raise UsageError(f"--{stray[0].replace('_', '-')} is for an ePDG, and cannot go with --home-agent")
-    if not given["home_agent"] and (stray := typed(*_SETTINGS, "stay")):
-        raise UsageError(f"--{stray[0].replace('_', '-')} is for --home-agent")
+    if given["home_agent"]:
+        refuse_typed("is for an ePDG, and cannot go with --home-agent", *_FOR_AN_EPDG)
+    else:
+        refuse_typed("is for --home-agent", *_SETTINGS, "stay")
 
 
 def settings(given: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,7 @@ import click
 from simaka import __version__
 from simaka._base import SimakaError, UnreachableError, UsageError, printable, read_key_file
 from simaka._net import cause, origin_of, require_httpx
-from simaka.cli._credentials import stacked
-from simaka.cli._options import FILE
+from simaka.cli._options import FILE, stacked
 
 if TYPE_CHECKING:
     import httpx

@@ -9,11 +9,10 @@ from typing import Any
 import click
 
 from simaka._base import OPTION_OF, Method, UsageError, printable
-from simaka.cli._options import FILE, address, json_option, method_option, secret_option, typed
+from simaka.cli._carrier_options import apn_attributes, diameter_options, interface_for
+from simaka.cli._options import FILE, address, json_option, method_option, refuse_typed, secret_option
 from simaka.cli._output import Exit, print_json, print_values
 from simaka.cli._store import print_warnings
-from simaka.diameter import Interface
-from simaka.radius import RadiusAttribute
 from simaka.subscribers import read_subscribers
 from simaka.testing import LoadReport, LoadTarget, run_load
 
@@ -25,38 +24,59 @@ _BAR = 24
 
 
 @click.command()
-@click.option("--radius", type=address(1812), help="The RADIUS server.")
-@secret_option("--secret", metavar="TEXT", help="The secret shared with it.")
-@click.option("--diameter", type=address(3868), help="Instead, the Diameter server or its relay.")
-@click.option("--subscribers", "file", type=FILE, required=True, metavar="FILE", help="The cards, with their keys.")
+@click.option("--radius", type=address(1812), help="The RADIUS server to put load on.")
+@secret_option("--secret", metavar="TEXT", help="The RADIUS secret shared with the server.")
+@click.option(
+    "--diameter", type=address(3868), help="The Diameter server or relay to put load on, instead of --radius."
+)
+@click.option(
+    "--subscribers",
+    "file",
+    type=FILE,
+    required=True,
+    metavar="FILE",
+    help="The file of subscribers to authenticate, with their keys.",
+)
 @click.option("--count", type=int, metavar="N", help="Make exactly this many authentications.")
-@click.option("--duration", type=float, metavar="SECONDS", help="Begin no more after this time.")
-@click.option("--rate", type=float, metavar="N", help="Begin this many each second.  [default: as many as possible]")
-@click.option("--in-flight", type=int, default=32, show_default=True, metavar="N", help="The most that run at once.")
+@click.option("--duration", type=float, metavar="SECONDS", help="Start no more authentications after this time.")
+@click.option(
+    "--rate",
+    type=float,
+    metavar="N",
+    help="Start this many authentications each second.  [default: as many as possible]",
+)
+@click.option(
+    "--in-flight",
+    type=int,
+    default=32,
+    show_default=True,
+    metavar="N",
+    help="The most authentications that run at once.",
+)
 @click.option(
     "--fast-share", type=float, default=0.0, metavar="0..1", help="The share of fast re-authentications.  [default: 0]"
 )
-@click.option("--processes", type=int, default=1, show_default=True, metavar="N", help="They share the work.")
+@click.option(
+    "--processes",
+    type=int,
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Share the work among this many processes. Several add -1, -2 and so on to the first label of --origin-host.",
+)
 @method_option(default="aka-prime", show_default=True)
 @click.option("--realm", metavar="REALM", help="The realm of the identities, instead of the one derived from the IMSI.")
-@click.option("--mnc-length", type=click.IntRange(2, 3), default=2, metavar="2|3", help="[default: 2]")
+@click.option(
+    "--mnc-length",
+    type=click.IntRange(2, 3),
+    default=2,
+    metavar="2|3",
+    help="The number of digits in the MNC of the IMSIs.  [default: 2]",
+)
 @click.option("--apn", metavar="APN", help="The APN to ask for.")
-@click.option(
-    "--interface", type=click.Choice([str(each) for each in Interface]), help="[default: sta for aka-prime, else swm]"
-)
-@click.option(
-    "--origin-host",
-    metavar="FQDN",
-    default="gateway.localdomain",
-    show_default=True,
-    help="Our Diameter name. Several processes add -1, -2 and so on to its first label.",
-)
-@click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
-@click.option("--destination-realm", metavar="REALM", help="[default: that of the node at --diameter]")
-@click.option("--network-name", metavar="NAME", help="The ANID to send over Diameter.")
-@click.option("--tls", type=(FILE, FILE, FILE), metavar="CERTIFICATE KEY CA", help="Diameter over mutual TLS.")
-@click.option("--sctp", is_flag=True, help="Diameter over SCTP instead of TCP.")
-@click.option("--timeout", type=float, default=10.0, show_default=True, help="Seconds to wait for each answer.")
+@diameter_options()
+@click.option("--network-name", metavar="NAME", help="The access network identity (ANID) to send over Diameter.")
+@click.option("--timeout", type=float, default=10.0, show_default=True, help="The seconds to wait for each answer.")
 @json_option
 def load(file: Path, method: Method, as_json: bool, **options: Any) -> Exit:
     """Put load on a server of your own, and check the keys of every authentication.
@@ -83,15 +103,15 @@ def _target(method: Method, options: dict[str, Any]) -> LoadTarget:
     if options["diameter"]:
         return LoadTarget.diameter(
             *options["diameter"],
-            interface=options["interface"] or (Interface.STA if method == Method.AKA_PRIME else Interface.SWM),
+            interface=interface_for(method, options),
             **{name: options[name] for name in (*_DIAMETER_ONLY, "apn", "timeout")},
         )
-    if stray := typed("interface", *_DIAMETER_ONLY):
-        raise UsageError(f"--{stray[0].replace('_', '-')} is for --diameter")
+    refuse_typed("is for --diameter", "interface", *_DIAMETER_ONLY)
     if options["secret"] is None:
         raise UsageError("--radius needs --secret")
-    apn = [(RadiusAttribute.CALLED_STATION_ID, options["apn"].encode())] if options["apn"] else []
-    return LoadTarget.radius(*options["radius"], secret=options["secret"], timeout=options["timeout"], attributes=apn)
+    return LoadTarget.radius(
+        *options["radius"], secret=options["secret"], timeout=options["timeout"], attributes=apn_attributes(options)
+    )
 
 
 @contextmanager

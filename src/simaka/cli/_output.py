@@ -7,7 +7,7 @@ from enum import IntEnum
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, BinaryIO
 
 import click
 
@@ -27,7 +27,7 @@ def print_json(document: object) -> None:
 
 
 def print_list(entries: Iterable[Mapping[str, object]], widths: Mapping[str, int], as_json: bool) -> None:
-    """A table of the columns in `widths`, or a JSON list of whole entries. Either streams."""
+    """Print a table of the columns in `widths`, or a JSON list of whole entries, one entry at a time."""
     if as_json:
         opening = "["
         for entry in entries:
@@ -43,7 +43,7 @@ def print_list(entries: Iterable[Mapping[str, object]], widths: Mapping[str, int
 
 
 def print_values(values: Mapping[str, object], as_json: bool) -> None:
-    """Named values: one a line, or one JSON object. Bytes come out as hex."""
+    """Print named values, one on each line or as one JSON object. Bytes are printed as hex."""
     if as_json:
         print_json(values)
         return
@@ -59,6 +59,14 @@ def _as_text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_as_text, value))
     return value.hex() if isinstance(value, bytes) else printable(str(value))
+
+
+def created(path: Path) -> BinaryIO:
+    """Open a binary file for writing, until the command ends."""
+    try:
+        return click.get_current_context().with_resource(path.open("wb"))
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None
 
 
 def private_file(path: Path, mode: str) -> IO[str]:

@@ -7,8 +7,7 @@ import click
 
 from simaka._base import Method, SupiFormat, UsageError, parse_groups, read_key_file
 from simaka.card import Card, SmartCard
-from simaka.cli._credentials import stacked
-from simaka.cli._options import FILE, Parsed, forward_secrecy_option, hex_of, typed
+from simaka.cli._options import FILE, Parsed, forward_secrecy_option, hex_of, stacked, typed
 from simaka.codec import MobilityOffer, MobilityProtocol
 from simaka.identity import Domain, ImsiCertificate, SuciPublicKey
 from simaka.identity._internal import parse_scheme
@@ -20,31 +19,53 @@ suci_options = stacked(
     click.option(
         "--suci",
         type=Parsed("null|a|b|card", lambda text: FROM_CARD if text.lower() == FROM_CARD else parse_scheme(text)),
-        help="Conceal the IMSI as a SUCI of this scheme, or as a real card says.",
+        help="Conceal the IMSI as a SUCI of this scheme. With `card`, a real card supplies the scheme and the key.",
     ),
-    click.option("--home-key", type=hex_of(32, 33, 65), help="The home network's public key for it."),
-    click.option("--key-id", metavar="ID", help="The key's number, or NAME=VALUE for --imsi-certificate."),
-    click.option("--routing-indicator", metavar="DIGITS", default="0", show_default=True),
+    click.option("--home-key", type=hex_of(32, 33, 65), help="The home network's public key for the SUCI."),
+    click.option(
+        "--key-id",
+        metavar="ID",
+        help="The number of --home-key. With --imsi-certificate, the key identifier as NAME=VALUE.",
+    ),
+    click.option(
+        "--routing-indicator",
+        metavar="DIGITS",
+        default="0",
+        show_default=True,
+        help="The SUCI's routing indicator, of 1 to 4 digits.",
+    ),
 )
 
 peer_options = stacked(
+    click.option("--realm", metavar="REALM", help="The realm of the identity.  [default: derived from the IMSI]"),
+    click.option("--outer-identity", metavar="NAI", help="Send this identity first, such as anonymous@realm."),
     click.option(
-        "--realm", metavar="REALM", help="The realm of the identity, instead of the one derived from the IMSI."
+        "--network-name", metavar="NAME", help="Refuse an EAP-AKA' challenge that names another access network."
     ),
-    click.option("--outer-identity", metavar="NAI", help="Open with this identity, like anonymous@realm."),
-    click.option("--network-name", metavar="NAME", help="Refuse EAP-AKA' that binds to another name."),
     forward_secrecy_option,
     click.option("--group", type=click.Choice(["x25519", "p256"]), help="Accept only this group for forward secrecy."),
-    click.option("--imsi-certificate", type=FILE, metavar="FILE", help="Send the IMSI only encrypted, under this."),
+    click.option(
+        "--imsi-certificate",
+        type=FILE,
+        metavar="FILE",
+        help="Send the IMSI only encrypted, under the key in this certificate.",
+    ),
     suci_options,
     click.option(
         "--supi-format",
         type=click.Choice([str(each) for each in SupiFormat]),
         default="imsi",
-        help="In the keys of 5G.",
+        help="The form in which the SUPI enters the keys on a 5G network.  [default: imsi]",
     ),
-    click.option("--trusted", is_flag=True, help="The access is trusted, unless the server says otherwise."),
-    click.option("--extension", type=hex_of(), multiple=True, help="A whole attribute for the Challenge response."),
+    click.option(
+        "--trusted", is_flag=True, help="Treat the access network as trusted, unless the server says otherwise."
+    ),
+    click.option(
+        "--extension",
+        type=hex_of(),
+        multiple=True,
+        help="Add this encoded attribute to the Challenge response. May be repeated.",
+    ),
 )
 
 

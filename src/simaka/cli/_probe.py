@@ -1,62 +1,67 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import click
 
 from simaka._base import Method, Tap, UsageError, endpoint
-from simaka._net import mutual_context
 from simaka.card import Card, SoftCard
 from simaka.card._internal import algorithm_of
+from simaka.cli._carrier_options import DIAMETER_SETTINGS, apn_attributes, diameter_options, interface_for, tls_context
 from simaka.cli._credentials import card_options
-from simaka.cli._options import FILE, address, json_option, method_option, secret_option, typed
-from simaka.cli._output import Exit, print_json, print_list
-from simaka.diameter import Interface
+from simaka.cli._options import FILE, address, json_option, method_option, refuse_typed, secret_option
+from simaka.cli._output import Exit, created, print_json, print_list
 from simaka.identity import Domain
-from simaka.radius import RadiusAttribute
 from simaka.testing import DiameterTarget, PeerProbe, RadiusListener, RadiusTarget, ServerProbe
 from simaka.trace import CaptureWriter
 
-_NAMES = ("origin_host", "origin_realm", "destination_realm", "apn", "network_name", "sctp")
 _ONLY_FOR = {
     "radius": {"secret", "silence", "realm", "apn"},
-    "diameter": {*_NAMES, "interface", "tls", "realm"},
+    "diameter": {*DIAMETER_SETTINGS, "interface", "tls", "realm"} - {"timeout"},
     "listen": {"secret", "silence", "network_name", "run", "success_text"},
 }
 
 
 @click.command()
 @click.option("--radius", type=address(1812), help="Probe this RADIUS server.")
-@click.option("--diameter", type=address(3868), help="Instead, probe this Diameter server.")
-@click.option("--listen", type=address(1812), help="Instead, be a RADIUS server here, and probe the peer that comes.")
+@click.option("--diameter", type=address(3868), help="Probe this Diameter server.")
+@click.option(
+    "--listen", type=address(1812), help="Act as a RADIUS server at this address, and probe the peer that connects."
+)
 @secret_option("--secret", metavar="TEXT", help="The RADIUS secret.")
 @method_option(required=True)
 @card_options
 @click.option("--case", "names", metavar="NAME", multiple=True, help="Run only this case. It may be repeated.")
 @click.option("--list", "only_list", is_flag=True, help="List the cases, and run none.")
-@click.option("--run", metavar="COMMAND", help="With --listen: start this peer for each case. See {reauths}, {port}.")
-@click.option("--success-text", metavar="TEXT", help="What it prints on taking a success.  [default: it exits with 0]")
+@click.option(
+    "--run",
+    metavar="COMMAND",
+    help="With --listen, run this command to start the peer for each case. In it, {port} stands for the probe's "
+    "port and {reauths} for the number of further authentications.",
+)
+@click.option(
+    "--success-text",
+    metavar="TEXT",
+    help="The text that the command of --run prints when it accepts an EAP-Success.  [default: it exits with 0]",
+)
 @click.option("--realm", metavar="REALM", help="The realm of the identity, instead of the one derived from the IMSI.")
-@click.option("--network-name", metavar="NAME", help="The access network, for --listen or --diameter.")
+@click.option("--network-name", metavar="NAME", help="The name of the access network, for --listen or --diameter.")
 @click.option("--apn", metavar="APN", help="The APN to ask for.")
+@diameter_options(["swm", "sta", "swa", "eap"])
 @click.option(
-    "--interface", type=click.Choice(["swm", "sta", "swa", "eap"]), help="[default: sta for aka-prime, else swm]"
+    "--timeout", type=float, default=5.0, show_default=True, help="The seconds to wait for an answer that is expected."
 )
 @click.option(
-    "--origin-host", metavar="FQDN", default="gateway.localdomain", show_default=True, help="Our Diameter name."
+    "--silence",
+    type=float,
+    default=0.5,
+    show_default=True,
+    help="The seconds to wait in order to confirm that no answer comes.",
 )
-@click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
-@click.option("--destination-realm", metavar="REALM", help="[default: that of the node at --diameter]")
-@click.option("--tls", type=(FILE, FILE, FILE), metavar="CERTIFICATE KEY CA", help="Diameter over mutual TLS.")
-@click.option("--sctp", is_flag=True, help="Diameter over SCTP instead of TCP.")
-@click.option(
-    "--timeout", type=float, default=5.0, show_default=True, help="Seconds to wait for an answer that is due."
-)
-@click.option("--silence", type=float, default=0.5, show_default=True, help="Seconds to wait where none is due.")
-@click.option("--pcap", type=FILE, metavar="FILE", help="Write the packets of the cases for Wireshark.")
-@click.option("--junit", type=FILE, metavar="FILE", help="Write the report as JUnit XML too.")
-@click.option("--yes", is_flag=True, help="With a real card: go on without asking.")
+@click.option("--pcap", type=FILE, metavar="FILE", help="Write the packets of the cases to this file, for Wireshark.")
+@click.option("--junit", type=FILE, metavar="FILE", help="Also write the report to this file, as JUnit XML.")
+@click.option("--yes", is_flag=True, help="Do not ask before using a real card's authentications.")
 @json_option
 def probe(method: Method, card: Card, names: tuple[str, ...], only_list: bool, as_json: bool, **options: Any) -> Exit:
     """Find which clauses a server or a peer of your own breaks.
@@ -89,7 +94,7 @@ def probe(method: Method, card: Card, names: tuple[str, ...], only_list: bool, a
         if not options["yes"] and sys.stdin is not None and sys.stdin.isatty():
             click.confirm("Go on?", abort=True, err=True)
         prober = ServerProbe(target, card, method, realm=realm, limit=limit)
-    junit = options["junit"] and _created(options["junit"])
+    junit = options["junit"] and created(options["junit"])
     report = prober.run(chosen, on_result=None if as_json else lambda result: click.echo(str(result)))
     if junit:
         junit.write(report.as_junit().encode())
@@ -104,42 +109,33 @@ def _checked_way(options: dict[str, Any]) -> str:
     ways = [way for way in _ONLY_FOR if options[way] is not None]
     if len(ways) != 1:
         raise UsageError("give one of --radius, --diameter and --listen")
-    if stray := typed(*sorted(set().union(*_ONLY_FOR.values()) - _ONLY_FOR[ways[0]])):
-        raise UsageError(f"--{stray[0].replace('_', '-')} does not go with --{ways[0]}")
+    refuse_typed(f"does not go with --{ways[0]}", *sorted(set().union(*_ONLY_FOR.values()) - _ONLY_FOR[ways[0]]))
     if ways != ["diameter"] and options["secret"] is None:
         raise UsageError(f"--{ways[0]} needs --secret")
     return ways[0]
 
 
-def _created(path: Path) -> IO[bytes]:
-    try:
-        return click.get_current_context().with_resource(path.open("wb"))
-    except OSError as error:
-        raise UsageError(f"cannot write {path}: {error.strerror}") from None
-
-
 def _tap(path: Path | None, *, stream: bool) -> Tap | None:
     if path is None:
         return None
-    file: Any = _created(path)
-    writer = CaptureWriter(file)
+    writer = CaptureWriter(created(path))
     return writer.add_stream if stream else writer.add_datagram
 
 
 def _radius(options: dict[str, Any], tap: Tap | None) -> RadiusTarget:
-    apn = [(RadiusAttribute.CALLED_STATION_ID, options["apn"].encode())] if options["apn"] else []
     named = {name: options[name] for name in ("secret", "timeout", "silence")}
-    return click.get_current_context().with_resource(RadiusTarget(*options["radius"], attributes=apn, tap=tap, **named))
+    return click.get_current_context().with_resource(
+        RadiusTarget(*options["radius"], attributes=apn_attributes(options), tap=tap, **named)
+    )
 
 
 def _diameter(method: Method, options: dict[str, Any], tap: Tap | None) -> DiameterTarget:
-    files = dict(zip(("certificate", "key", "ca"), options["tls"] or (), strict=False))
     target = DiameterTarget(
         *options["diameter"],
-        interface=options["interface"] or (Interface.STA if method == Method.AKA_PRIME else Interface.SWM),
-        tls=mutual_context(server=False, **files) if files else None,
+        interface=interface_for(method, options),
+        tls=tls_context(options),
         tap=tap,
-        **{name: options[name] for name in (*_NAMES, "timeout")},
+        **{name: options[name] for name in DIAMETER_SETTINGS},
     )
     return click.get_current_context().with_resource(target)
 

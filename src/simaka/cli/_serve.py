@@ -49,46 +49,78 @@ def _diameter_peer(text: str) -> dict[str, str]:
 
 
 @click.command()
-@click.option("--config", type=FILE, metavar="FILE", help="A TOML file, instead of all other options.")
+@click.option(
+    "--config", type=FILE, metavar="FILE", help="Read the settings from this TOML file. Only --check may go with it."
+)
 @click.option("--check", is_flag=True, help="Only check the settings, and do not serve.")
 @db_option
 @key_file_option
 @click.option(
-    "--subscribers", type=FILE, metavar="FILE", help="Instead of --db: keep this file's subscribers in memory."
+    "--subscribers", type=FILE, metavar="FILE", help="Serve this file's subscribers from memory, instead of using --db."
 )
-@click.option("--listen", type=address(1812), multiple=True, help="[default: 127.0.0.1:1812]")
+@click.option(
+    "--listen",
+    type=address(1812),
+    multiple=True,
+    help="Serve RADIUS at this address. May be repeated.  [default: 127.0.0.1:1812]",
+)
 @click.option(
     "--accounting",
     type=address(1813),
     multiple=True,
-    help="A port of its own for accounting.  [default: 127.0.0.1:1813, without --listen]",
+    help="Serve RADIUS accounting at this address. May be repeated.  [default: 127.0.0.1:1813, unless --listen is "
+    "given]",
 )
 @secret_option(
     "--client",
     type=Parsed("ADDRESS=SECRET", _client),
     multiple=True,
-    help="An access point, or a network of them, with its secret. May be repeated.",
+    help="Accept this access point, or network of them, with its RADIUS secret. May be repeated.",
 )
-@click.option("--diameter", type=address(3868), multiple=True, help="Serve Diameter here.")
+@click.option("--diameter", type=address(3868), multiple=True, help="Serve Diameter at this address. May be repeated.")
 @click.option(
-    "--diameter-peer", type=Parsed("ORIGIN_HOST=ADDRESS", _diameter_peer), multiple=True, help="May be repeated."
+    "--diameter-peer",
+    type=Parsed("ORIGIN_HOST=ADDRESS", _diameter_peer),
+    multiple=True,
+    help="Accept the Diameter node with this name from this address or network. May be repeated.",
 )
 @click.option("--sctp", is_flag=True, help="Serve Diameter over SCTP as well as TCP.")
-@click.option("--origin-host", metavar="FQDN", default="aaa.localdomain", show_default=True, help="Our Diameter name.")
-@click.option("--origin-realm", metavar="REALM", help="[default: that name without its first label]")
-@click.option("--access", type=click.Choice(["wlan", "trusted", "tunnel"]), default="wlan", show_default=True)
-@click.option("--network-name", default="WLAN", show_default=True, metavar="NAME", help="What EAP-AKA' binds to.")
+@click.option(
+    "--origin-host", metavar="FQDN", default="aaa.localdomain", show_default=True, help="This server's Diameter name."
+)
+@click.option(
+    "--origin-realm",
+    metavar="REALM",
+    help="This server's Diameter realm.  [default: --origin-host without its first label]",
+)
+@click.option(
+    "--access",
+    type=click.Choice(["wlan", "trusted", "tunnel"]),
+    default="wlan",
+    show_default=True,
+    help="The kind of access that the RADIUS clients give: plain Wi-Fi, trusted access to the core, or an ePDG's "
+    "tunnel.",
+)
+@click.option(
+    "--network-name",
+    default="WLAN",
+    show_default=True,
+    metavar="NAME",
+    help="The name of the access network, to which EAP-AKA' binds its keys.",
+)
 @forward_secrecy_option
 @click.option(
     "--strict-bidding",
     is_flag=True,
-    help="Catch an identity altered to name EAP-AKA. This locks out devices that have EAP-AKA' and open with a 0.",
+    help="Detect an identity that was altered to ask for EAP-AKA. This locks out devices that support EAP-AKA' but"
+    " send an identity that begins with 0.",
 )
 @click.option("--show-imsi", is_flag=True, help="Do not mask the IMSI in the log.")
 def serve(config: Path | None, check: bool, **options: Any) -> None:
-    """The AAA server: all three methods, with pseudonyms and fast re-authentication.
+    """Run the AAA server.
 
-    SIGHUP reads the file of --config again.
+    It serves all three methods over RADIUS and Diameter, with pseudonyms and fast re-authentication. SIGHUP makes it
+    read the file of --config again.
     """
     if config is not None and (others := typed(*options)):
         raise UsageError(f"--config excludes --{others[0].replace('_', '-')}: put that setting in the file")

@@ -13,15 +13,15 @@ _WIDTHS |= {"apn": 8, "seconds": 7, "input_octets": 13, "output_octets": 0}
 
 @click.group()
 def session() -> None:
-    """Access sessions."""
+    """List and end the server's access sessions."""
 
 
 @session.command("list")
-@click.option("--imsi", type=IMSI, help="Only this subscriber's.")
+@click.option("--imsi", type=IMSI, help="List only this subscriber's sessions.")
 @store_options
 @json_option
 def list_(imsi: str | None, open_store: OpenStore, as_json: bool) -> None:
-    """The sessions that have neither stopped nor expired."""
+    """List the sessions that have neither stopped nor expired."""
     with open_store() as store:
         print_list((_entry(each) for each in store.sessions() if imsi in (None, each.imsi)), _WIDTHS, as_json)
 
@@ -32,7 +32,11 @@ def list_(imsi: str | None, open_store: OpenStore, as_json: bool) -> None:
 @store_options
 @json_option
 def terminate(which: str | None, imsi: str | None, open_store: OpenStore, as_json: bool) -> None:
-    """Have the server end one session, or all of a subscriber's. The next authentication is a full one."""
+    """Have the server end sessions.
+
+    ID names one session, as `session list` shows it. IMSI names all the sessions of a subscriber. The device's next
+    authentication is a full one.
+    """
     with open_store() as store:
         ending = store.end_sessions(which or imsi or "")
     if not ending:

@@ -9,8 +9,8 @@ import click
 from attrs import asdict
 
 from simaka._base import OPTION_OF, UsageError
-from simaka.cli._credentials import key_options, read_keys, stacked
-from simaka.cli._options import IMSI, json_option, typed, typed_over_environment
+from simaka.cli._credentials import key_options, read_keys
+from simaka.cli._options import IMSI, json_option, stacked, typed, typed_over_environment
 from simaka.cli._output import print_list, print_values
 from simaka.cli._store import OpenStore, print_done, print_warnings, store_options
 from simaka.store import Store
@@ -23,11 +23,14 @@ _SECRET_FIELDS = ("k", "opc", "gsm_k")
 
 @click.group()
 def subscriber() -> None:
-    """Provisioning. It works while the server runs."""
+    """Add, change and list subscribers.
+
+    These commands work while the server runs.
+    """
 
 
 def _one_subscriber(command: Callable[..., None]) -> Any:
-    """A subcommand that takes an IMSI as an argument, or as --imsi like the commands that take a card."""
+    """Make a subcommand that takes an IMSI as an argument, or as --imsi like the commands that take a card."""
 
     @subscriber.command(command.__name__, help=command.__doc__, params=getattr(command, "__click_params__", [])[::-1])
     @click.argument("positional", metavar="IMSI", type=IMSI, required=False)
@@ -48,12 +51,17 @@ def _one_subscriber(command: Callable[..., None]) -> Any:
     "--dry-run", is_flag=True, help="Show how the file is understood and what would change, and change nothing."
 )
 @click.option(
-    "--sqn-format", type=click.Choice(["hex", "decimal"]), help="[default: as the format or the whole column shows]"
+    "--sqn-format",
+    type=click.Choice(["hex", "decimal"]),
+    help="How the file writes its SQNs.  [default: as the format or the whole column shows]",
 )
 @store_options
 @json_option
 def import_(file: Path, dry_run: bool, sqn_format: str | None, open_store: OpenStore, as_json: bool) -> None:
-    """Add or update subscribers from a file: CSV, a workbook, a card vendor's file, or the export of a core."""
+    """Add or update subscribers from a file.
+
+    FILE is a CSV file, a workbook, a card vendor's file, or the export of a core network.
+    """
     size = file.stat().st_size if file.is_file() else 0
     hidden = not sys.stderr.isatty() or not size
     bar = click.progressbar(length=size, label="Reading", file=sys.stderr, hidden=hidden)
@@ -109,7 +117,10 @@ def import_(file: Path, dry_run: bool, sqn_format: str | None, open_store: OpenS
 @click.argument("file", type=click.Path(path_type=Path), required=False)
 @store_options
 def export(file: Path | None, open_store: OpenStore) -> None:
-    """Write all subscribers as CSV, with their keys: to standard output, or to a new file that only you can read."""
+    """Write all subscribers as CSV, with their keys.
+
+    FILE is a new file, which only you can read. Without it, the CSV goes to standard output.
+    """
     with open_store() as store:
         _write(file, store.subscribers())
 
@@ -117,10 +128,21 @@ def export(file: Path | None, open_store: OpenStore) -> None:
 @subscriber.command()
 @click.argument("file", type=click.Path(path_type=Path), required=False)
 @click.option("--count", type=int, required=True, metavar="N", help="How many subscribers to make.")
-@click.option("--first-imsi", type=IMSI, default="001010000000001", show_default=True, help="The others follow it.")
-@click.option("--algorithm", metavar="NAME", default="milenage", show_default=True)
+@click.option(
+    "--first-imsi",
+    type=IMSI,
+    default="001010000000001",
+    show_default=True,
+    help="The first IMSI. The others count up from it.",
+)
+@click.option(
+    "--algorithm", metavar="NAME", default="milenage", show_default=True, help="The algorithm of the subscribers."
+)
 def generate(file: Path | None, count: int, first_imsi: str, algorithm: str) -> None:
-    """Write test subscribers with random keys as CSV: to standard output, or to a new file that only you can read."""
+    """Write test subscribers with random keys as CSV.
+
+    FILE is a new file, which only you can read. Without it, the CSV goes to standard output.
+    """
     made = generate_subscribers(count, first_imsi=first_imsi, algorithm=algorithm)
     hidden = not sys.stderr.isatty() or file is None or str(file) == "-"
     with click.progressbar(
@@ -149,7 +171,7 @@ def _write(file: Path | None, subscribers: Iterable[Subscriber]) -> None:
 @store_options
 @json_option
 def list_(open_store: OpenStore, as_json: bool) -> None:
-    """All subscribers, without their keys."""
+    """List all subscribers, without their keys."""
     with open_store() as store:
         entries = (_entry(each, False) for each in store.subscribers())
         print_list(entries, {"imsi": 15, "algorithm": 12, "sqn": 15, "barred": 6, "apns": 0}, as_json)
@@ -157,15 +179,35 @@ def list_(open_store: OpenStore, as_json: bool) -> None:
 
 _field_options = stacked(
     key_options,
-    click.option("--no-keys", is_flag=True, help="A profile alone, for a subscriber whose keys are in an HLR or HSS."),
-    click.option("--sqn", metavar="N", help="The last SQN issued: decimal, or 0x..."),
-    click.option("--amf", metavar="HEX"),
+    click.option(
+        "--no-keys", is_flag=True, help="Store a profile alone, for a subscriber whose keys are in an HLR or HSS."
+    ),
+    click.option("--sqn", metavar="N", help="The last SQN issued, in decimal or as 0x..."),
+    click.option(
+        "--amf",
+        metavar="HEX",
+        help="The authentication management field, 2 bytes. The server sets its top bit as needed.",
+    ),
     click.option("--ind-bits", metavar="N", help="How many bits of the SQN the card takes for its index."),
-    click.option("--methods", metavar="LIST", help="Among sim, aka and aka-prime, with commas."),
-    click.option("--apns", metavar="LIST", help="With commas. The first is the default, and * allows any."),
-    click.option("--max-sessions", metavar="N", help="Simultaneous sessions of direct access; 0 for no limit."),
-    click.option("--max-tunnels", metavar="N", help="For each APN; 0 for no limit."),
-    click.option("--session-timeout", metavar="SECONDS"),
+    click.option(
+        "--methods",
+        metavar="LIST",
+        help="The methods that the subscriber may use, among sim, aka and aka-prime, with commas.",
+    ),
+    click.option(
+        "--apns",
+        metavar="LIST",
+        help="The APNs that the subscriber may use, with commas. The first is the default, and * allows any.",
+    ),
+    click.option(
+        "--max-sessions", metavar="N", help="The most simultaneous sessions of direct access, or 0 for no limit."
+    ),
+    click.option("--max-tunnels", metavar="N", help="The most simultaneous tunnels to each APN, or 0 for no limit."),
+    click.option(
+        "--session-timeout",
+        metavar="SECONDS",
+        help="How long a session lasts before the device must authenticate again.",
+    ),
     click.option("--vlan", metavar="N", help="The VLAN that the access point is to use; 0 for none."),
 )
 
@@ -173,7 +215,10 @@ _field_options = stacked(
 @_one_subscriber
 @_field_options
 def add(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, algorithm: str, **given: Any) -> None:
-    """Add one subscriber. What is left out of its profile follows the server's configuration."""
+    """Add a subscriber with this IMSI.
+
+    Whatever you leave out of its profile follows the server's configuration.
+    """
     keys = [given.pop(name) for name in ("k", "opc", "op")]
     if no_keys and typed(*_KEY_OPTIONS):
         raise UsageError("--no-keys excludes the options for keys")
@@ -189,9 +234,10 @@ def add(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, algorith
 @_one_subscriber
 @_field_options
 def update(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, **given: Any) -> None:
-    """Change the fields that are given, and keep the others. An empty value, as in --vlan '', restores the default.
+    """Change the subscriber with this IMSI.
 
-    Keys are taken from the environment only if no option names another field, or one names a key.
+    Only the fields that you give are changed. An empty value, as in --vlan '', restores the default. Keys are taken
+    from the environment only if the command line names a key, or names no field at all.
     """
     named = typed(*given)
     if no_keys and set(named) & set(_KEY_OPTIONS):
@@ -217,7 +263,7 @@ def update(imsi: str, open_store: OpenStore, as_json: bool, no_keys: bool, **giv
 @_one_subscriber
 @click.option("--show-keys", is_flag=True, help="Print K and OPc.")
 def show(imsi: str, open_store: OpenStore, as_json: bool, show_keys: bool) -> None:
-    """One subscriber."""
+    """Show the subscriber with this IMSI."""
     with open_store() as store:
         found = store.get(imsi)
     if found is None:
@@ -227,19 +273,19 @@ def show(imsi: str, open_store: OpenStore, as_json: bool, show_keys: bool) -> No
 
 @_one_subscriber
 def remove(imsi: str, open_store: OpenStore, as_json: bool) -> None:
-    """Delete a subscriber, and end its sessions."""
+    """Delete the subscriber with this IMSI, and end its sessions."""
     _change(open_store, "removed", as_json, lambda store: store.remove(imsi))
 
 
 @_one_subscriber
 def bar(imsi: str, open_store: OpenStore, as_json: bool) -> None:
-    """Refuse a subscriber from now on, and end its sessions."""
+    """Refuse the subscriber with this IMSI, and end its sessions."""
     _change(open_store, "barred", as_json, lambda store: store.bar(imsi))
 
 
 @_one_subscriber
 def unbar(imsi: str, open_store: OpenStore, as_json: bool) -> None:
-    """Admit a barred subscriber again."""
+    """Admit the barred subscriber with this IMSI again."""
     _change(open_store, "no longer barred", as_json, lambda store: store.unbar(imsi))
 
 

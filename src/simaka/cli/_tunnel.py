@@ -11,7 +11,7 @@ from simaka._base import Method, Success, UnreachableError, UsageError, read_key
 from simaka.card import Card
 from simaka.cli import _home_agent, _report
 from simaka.cli._credentials import card_options
-from simaka.cli._options import FILE, json_option, method_option, typed
+from simaka.cli._options import FILE, json_option, method_option, refuse_typed
 from simaka.cli._output import Exit, key_log_writer, print_json, print_values
 from simaka.cli._peer_options import make_peer, peer_options
 from simaka.identity import Domain
@@ -31,17 +31,39 @@ from simaka.mip import Dsmipv6Client
 
 
 @click.command()
-@click.option("--gateway", metavar="ADDRESS", help="[default: the home network's ePDG, from the IMSI]")
+@click.option(
+    "--gateway",
+    metavar="ADDRESS",
+    help="The ePDG's address or name.  [default: the home network's, derived from the IMSI]",
+)
 @_home_agent.options
-@click.option("--gateway-id", metavar="FQDN", help="The name in its certificate.  [default: --gateway or --home-agent]")
-@click.option("--ca", type=FILE, metavar="FILE", help="What its certificate must lead to.")
-@click.option("--crl", type=FILE, metavar="FILE", multiple=True, help="Check revocation against this.")
-@click.option("--ocsp", metavar="[URL]", is_flag=False, flag_value="", help="Check revocation by OCSP.")
+@click.option(
+    "--gateway-id",
+    metavar="FQDN",
+    help="The name that the gateway's certificate must have.  [default: --gateway or --home-agent]",
+)
+@click.option(
+    "--ca", type=FILE, metavar="FILE", help="The CA certificates that the gateway's certificate must lead to."
+)
+@click.option(
+    "--crl",
+    type=FILE,
+    metavar="FILE",
+    multiple=True,
+    help="Check the gateway's certificates against this revocation list. May be repeated.",
+)
+@click.option(
+    "--ocsp",
+    metavar="[URL]",
+    is_flag=False,
+    flag_value="",
+    help="Check revocation by OCSP, at this URL or at the responder that each certificate names.",
+)
 @click.option("--eap-only", is_flag=True, help="Let the gateway prove itself through EAP alone (RFC 5998).")
 @click.option(
     "--assume-eap-only",
     is_flag=True,
-    help="The same without telling it. Any holder of the MSK can then be the gateway.",
+    help="Like --eap-only, but without telling the gateway. With either, any holder of the MSK can be the gateway.",
 )
 @click.option(
     "--allow-weak-certificates",
@@ -51,37 +73,58 @@ from simaka.mip import Dsmipv6Client
 @click.option(
     "--hash-and-url",
     is_flag=True,
-    help="Fetch certificates that it names by URL. Anyone on the path can then make this host request a URL.",
+    help="Fetch certificates that the gateway names by URL. Anyone on the path can then make this host request a URL.",
 )
 @click.option("--imei", metavar="DIGITS", help="The IMEI or IMEISV, for a gateway that asks.")
-@click.option("--apn", metavar="APN", help="Sent as IDr.")
-@click.option("--ip", type=click.Choice(["4", "6"]), help="Ask only for this version.")
+@click.option("--apn", metavar="APN", help="The APN to ask for, such as ims. It is sent as IDr.")
+@click.option("--ip", type=click.Choice(["4", "6"]), help="Ask for an address of this IP version only.")
 @click.option(
     "--suite",
     multiple=True,
     metavar="SUITE",
-    help="Like aes128-sha256-modp2048. `operator` adds the old transforms that many gateways need. `legacy` is "
-    "TS 33.234's two.",
+    help="Offer this IKE suite, such as aes128-sha256-modp2048. `operator` adds the old transforms that many "
+    "gateways need, and `legacy` names the two suites of TS 33.234. May be repeated.",
 )
-@click.option("--esp-suite", multiple=True, metavar="SUITE", help="Like null-sha256.  [default: as --suite]")
-@click.option("--tun", metavar="NAME", help="Attach a new TUN device, and stay up until a signal.")
-@click.option("--route", multiple=True, metavar="NETWORK", help="With --tun, route only this. May be repeated.")
-@click.option("--mtu", type=click.IntRange(576, 9000), default=1350, show_default=True, help="Of the TUN device.")
+@click.option(
+    "--esp-suite",
+    multiple=True,
+    metavar="SUITE",
+    help="Offer this ESP suite, such as null-sha256. May be repeated.  [default: as --suite]",
+)
+@click.option(
+    "--tun", metavar="NAME", help="Carry traffic through a new TUN device of this name, and stay up until interrupted."
+)
+@click.option(
+    "--route",
+    multiple=True,
+    metavar="NETWORK",
+    help="With --tun, route only this network into the tunnel. May be repeated.",
+)
+@click.option(
+    "--mtu", type=click.IntRange(576, 9000), default=1350, show_default=True, help="The MTU of the TUN device."
+)
 @click.option(
     "--rekey",
     type=click.FloatRange(0),
     metavar="SECONDS",
     help="Rekey both SAs this often; 0 for never.  [default: 3000 for ESP, 10000 for IKE]",
 )
-@click.option("--reconnect", is_flag=True, help="With --tun, come back after a loss.")
+@click.option("--reconnect", is_flag=True, help="With --tun, bring the tunnel up again whenever it is lost.")
 @click.option("--no-mobike", is_flag=True, help="Do not offer MOBIKE.")
 @click.option("--no-initial-contact", is_flag=True, help="Do not let the gateway delete our other tunnels to this APN.")
 @method_option(default="aka", show_default=True)
 @card_options
 @peer_options
-@click.option("--reauth", type=click.IntRange(0), default=0, metavar="N", help="Then bring it up N more times.")
-@click.option("--timeout", type=float, default=20.0, show_default=True, help="Seconds to wait for each answer.")
-@click.option("--key-log", type=FILE, metavar="FILE", help="Append the keys of IKE here, for Wireshark and `decode`.")
+@click.option(
+    "--reauth", type=click.IntRange(0), default=0, metavar="N", help="Delete the tunnel and bring it up again, N times."
+)
+@click.option("--timeout", type=float, default=20.0, show_default=True, help="The seconds to wait for each answer.")
+@click.option(
+    "--key-log",
+    type=FILE,
+    metavar="FILE",
+    help="Append the keys of IKE to this file, for Wireshark and `decode --key-log`.",
+)
 @click.option("--show-keys", is_flag=True, help="Print MSK and EMSK.")
 @json_option
 def tunnel(
@@ -92,8 +135,8 @@ def tunnel(
     With --home-agent, register with a DSMIPv6 home agent instead.
     """
     _home_agent.check_usage(options)
-    if not tun and (stray := typed("route", "mtu", "reconnect")):
-        raise UsageError(f"--{stray[0]} is for --tun")
+    if not tun:
+        refuse_typed("is for --tun", "route", "mtu", "reconnect")
     gateway, trust = _gateway(card, options)
     peer, entries = make_peer(card, method, options, Domain.EPC), list[dict[str, object]]()
     settings = {name: options[name] for name in ("apn", "eap_only", "assume_eap_only", "imei", "rekey", "timeout")}
