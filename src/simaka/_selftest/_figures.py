@@ -1,4 +1,4 @@
-"""Reading the figures, and holding ours beside them."""
+"""Reads the published test vectors, and compares computed values with them."""
 
 import json
 from pathlib import Path
@@ -18,7 +18,7 @@ class Check(NamedTuple):
 
 
 def load(name: str) -> Figures:
-    """A file of `vectors/`: the checkout's, or the copy that a wheel has beside this module."""
+    """Read a file of `vectors/`, from the checkout or from the copy that a wheel has beside this module."""
     here = Path(__file__).parent
     folder = here / "vectors" if (here / "vectors").is_dir() else here.parents[2] / "vectors"
     figures: Figures = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
@@ -30,5 +30,5 @@ def unhex(case: Figures, *names: str) -> list[bytes]:
 
 
 def compare(prefix: str, case: Figures, /, **computed: bytes | None) -> list[Check]:
-    """One check for each keyword, against the figure of the same name."""
+    """Return a check for each keyword, against the published value of the same name."""
     return [Check(f"{prefix} {name}", value, bytes.fromhex(case[name])) for name, value in computed.items()]

@@ -1,6 +1,6 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
-from simaka.card._driver._smart_card import eap_clients
+from simaka.card._driver._eap import eap_clients
 from simaka.card._emulator._at_phone import AtPhone
 from simaka.card._emulator._uicc import EmulatorProfile
 from simaka.card._iso._eap import AUTHENTICATED, FAILED, EapClient, EapFile, SoftEap, is_for_peer, opens_run, read_keys

@@ -16,17 +16,32 @@ from simaka.sip._digest import QOPS, V1, V2, Secrets, digest, matches
 
 @frozen(kw_only=True)
 class DigestAnswer:
+    """What the user agent sends after a Digest AKA challenge.
+
+    Attributes:
+        authorization: The value of the Authorization header. Send it whatever the `reason` is.
+        reason: None if the card accepts the network. Otherwise `AUTN_INVALID`, or `OUT_OF_SYNC` if this carries `auts`.
+        ck: The cipher key, if the card accepts the network. With AKAv2 it is the masked key (RFC 4169 2.2).
+        ik: The integrity key, on the same terms.
+    """
+
     authorization: str
-    """The header's value. Send it whatever the `reason`."""
     reason: Reason | None
-    """None if the card accepts the network. Otherwise `AUTN_INVALID`, or `OUT_OF_SYNC` if this carries `auts`."""
     ck: bytes | None = field(repr=False)
     ik: bytes | None = field(repr=False)
-    """Set if the card accepts. With AKAv2 they are the masked keys (RFC 4169 2.2)."""
 
 
 class DigestClient:
-    """Answers challenges with a USIM or an ISIM. `username` is the private identity."""
+    """Answers Digest AKA challenges for a user agent.
+
+    Args:
+        card: A USIM or an ISIM.
+        username: The private identity (IMPI).
+        random: A function that returns that many random bytes, for the client's nonce.
+
+    Raises:
+        UsageError: The card is a 2G SIM.
+    """
 
     def __init__(self, card: Card, username: str, *, random: Random = os.urandom) -> None:
         if not card.is_usim:
@@ -38,9 +53,21 @@ class DigestClient:
     def answer(
         self, challenges: str | Iterable[str], *, uri: str, method: str = "REGISTER", body: bytes = b""
     ) -> DigestAnswer:
-        """Takes one WWW-Authenticate value, or all. The same one again is counted on, without asking the card.
+        """Answer a challenge. If it is the one last accepted, the nonce count rises and the card is not asked again.
 
-        Raises `ProtocolError` if none is a Digest AKA challenge.
+        Args:
+            challenges: One WWW-Authenticate value, or all those of the response. AKAv2 is preferred to AKAv1.
+            uri: The URI of the request that will carry the answer.
+            method: That request's method.
+            body: That request's body, which only `auth-int` covers.
+
+        Returns:
+            The header to send, and the keys if the card accepts the network.
+
+        Raises:
+            ProtocolError: No value is a usable Digest AKA challenge. The card has not been asked.
+            UsageError: The username or the URI cannot stand in a header.
+            CardError: The card failed.
         """
         offer, algorithm = _choose([challenges] if isinstance(challenges, str) else list(challenges))
         offered = [each.strip().lower() for each in offer["qop"].split(",")] if offer.get("qop") else []
@@ -76,7 +103,15 @@ class DigestClient:
         )
 
     def verify(self, authentication_info: str, *, body: bytes = b"") -> None:
-        """Raise `ProtocolError` unless rspauth fits our last answer (RFC 3310 3.5)."""
+        """Check the server's proof that it accepted the last answer (RFC 3310 3.5).
+
+        Args:
+            authentication_info: The value of the response's Authentication-Info header.
+            body: The response's body, which only `auth-int` covers.
+
+        Raises:
+            ProtocolError: `rspauth` is wrong or missing.
+        """
         received = _header.parse(authentication_info, None).get("rspauth", "")
         if not self._accepted or not matches(received, digest(self._secrets.password, self._sent, "", body)):
             raise ProtocolError("rspauth is wrong or missing", Reason.MAC_INVALID)

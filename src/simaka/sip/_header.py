@@ -21,7 +21,7 @@ _UNQUOTED = ("algorithm", "nc", "stale", "mechanism")
 
 
 def parse(header: str, scheme: str | None = "digest", *, commas_optional: bool = False) -> dict[str, str]:
-    """The parameters, by their names in lower case."""
+    """Return a header's parameters, by their names in lower case."""
     text, at, found = _value(header, scheme), 0, dict[str, str]()
     while at < len(text):
         match = (_SPACED_PARAMETER if commas_optional else _PARAMETER).match(text, at)
@@ -32,7 +32,7 @@ def parse(header: str, scheme: str | None = "digest", *, commas_optional: bool =
 
 
 def build(parameters: Mapping[str, str | None], *, quote_qop: bool = False) -> str:
-    """Those that are None are left out."""
+    """Join parameters into a header's value, leaving out those that are None."""
     parts = []
     for name, value in parameters.items():
         if value is None:
@@ -52,12 +52,32 @@ def from_base64(name: str, text: str) -> bytes:
 
 
 def eap_header(packet: bytes) -> str:
-    """The value of WWW-Authenticate or Authorization in the `eap` scheme, which was never standardised."""
+    """Put an EAP packet into a header of the `eap` scheme, which was never standardised.
+
+    Args:
+        packet: The EAP packet.
+
+    Returns:
+        The value for WWW-Authenticate or Authorization.
+
+    Raises:
+        UsageError: The packet is not bytes.
+    """
     return "eap " + b64encode(octets("the packet", packet)).decode()
 
 
 def parse_eap_header(header: str) -> bytes:
-    """The packet in such a value. Raises `ProtocolError`."""
+    """Take the EAP packet out of a header of the `eap` scheme.
+
+    Args:
+        header: The header's value, with or without its name.
+
+    Returns:
+        The EAP packet.
+
+    Raises:
+        ProtocolError: The header has another scheme, is not base64, or is longer than 8,192 characters.
+    """
     return from_base64("the EAP packet", _value(header, "eap").replace(" ", ""))
 
 

@@ -11,11 +11,12 @@ from time import monotonic
 
 from attrs import field, frozen
 
-from simaka._base import Clock, ExpiringTable, Method, ProtocolError, Random, Reason, UsageError, is_imsi
+from simaka._base import Clock, ExpiringTable, ProtocolError, Random, Reason, UsageError
 from simaka.algorithms import Authenticated, Vector
-from simaka.auc import Refusal, Resync, VectorRequest, VectorSource
+from simaka.auc import Refusal, Resync, VectorSource
 from simaka.card import Card, OutOfSync
 from simaka.sip import _header
+from simaka.sip._vectors import fetch_vector
 
 MECHANISM = "3GPP-AKA"
 REJECT = "AUTH-REJECT"
@@ -90,7 +91,7 @@ class SaslClient:
         self._card = card
 
     def answer(self, challenge: str) -> SaslAnswer:
-        """Passes a challenge to the card. A card answers each challenge once, and reports a repeat as out of sync.
+        """Pass a challenge to the card. A card answers each challenge once, and reports a repeat as out of sync.
 
         Args:
             challenge: The value of the WWW-Authenticate header.
@@ -158,7 +159,7 @@ class SaslVerifier:
         self._sessions = ExpiringTable[str, _Session](MAX_SESSIONS, lifetime)
 
     def challenge(self, username: str, *, imsi: str | None = None) -> SaslChallenge | Refusal:
-        """Fetches a vector and makes a challenge of it.
+        """Fetch a vector and make a challenge of it.
 
         Args:
             username: The private identity. These headers carry none, so take it from the SIP request.
@@ -168,12 +169,10 @@ class SaslVerifier:
             The challenge, or a `Refusal` if there is no vector for this subscriber.
         """
         imsi = username.partition("@")[0] if imsi is None else imsi
-        if not is_imsi(imsi):
-            return Refusal(Reason.IDENTITY_UNUSABLE, "the username does not begin with an IMSI")
         return self._issue(username, imsi, None)
 
     def verify(self, authorization: str, *, username: str) -> SaslSuccess | SaslChallenge | Refusal:
-        """Checks an answer. No header makes this raise.
+        """Check an answer. No header makes this raise.
 
         Args:
             authorization: The value of the Authorization header.
@@ -207,9 +206,9 @@ class SaslVerifier:
         return self._issue(username, session.imsi, Resync(rand=vector.rand, auts=answer))
 
     def _issue(self, username: str, imsi: str, resync: Resync | None) -> SaslChallenge | Refusal:
-        vector = self._source.fetch(VectorRequest(imsi, Method.AKA, resync=resync))
-        if not isinstance(vector, Vector):
-            return vector if isinstance(vector, Refusal) else Refusal(Reason.NO_VECTOR, "the source has no AKA vector")
+        vector = fetch_vector(self._source, imsi, resync)
+        if isinstance(vector, Refusal):
+            return vector
         identifier, now = self._random(16).hex(), self._clock()
         self._sessions.expire(now)
         self._sessions.put(identifier, _Session(imsi, username, vector, resync is not None), now)
@@ -218,7 +217,7 @@ class SaslVerifier:
 
 
 def _parse(header: str) -> tuple[str | None, str, str]:
-    """Returns the realm, the session's id and the value. The grammar of 4.2 has a realm, and its examples have none."""
+    """Return the realm, the session's id and the value. The grammar of 4.2 has a realm, and its examples have none."""
     fields = _header.parse(header, "sasl", commas_optional=True)
     if missing := [name for name in ("mechanism", "id", "value") if not fields.get(name)]:
         raise ProtocolError(f"the SASL header has no {missing[0]}")
@@ -230,5 +229,5 @@ def _parse(header: str) -> tuple[str | None, str, str]:
 
 
 def _build(realm: str | None, session: str, value: str) -> str:
-    """Writes commas and quotes, which 4.2 leaves out, because a SIP stack needs them (RFC 3261 25.1)."""
+    """Write commas and quotes, which 4.2 leaves out, because a SIP stack needs them (RFC 3261 25.1)."""
     return "SASL " + _header.build({"realm": realm, "mechanism": MECHANISM, "id": session, "value": value})

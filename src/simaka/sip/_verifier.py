@@ -7,30 +7,45 @@ from time import monotonic
 
 from attrs import define, field, frozen
 
-from simaka._base import Clock, ExpiringTable, Method, ProtocolError, Reason, UsageError, is_imsi
-from simaka.algorithms import Vector
-from simaka.auc import Refusal, Resync, VectorRequest, VectorSource
+from simaka._base import Clock, ExpiringTable, ProtocolError, Reason, UsageError
+from simaka.auc import Refusal, Resync, VectorSource
 from simaka.sip import _header
 from simaka.sip._digest import QOPS, V1, V2, Secrets, digest, matches
+from simaka.sip._vectors import fetch_vector
 
 MAX_NONCES = 100_000
 
 
 @frozen(kw_only=True)
 class DigestChallenge:
+    """A Digest AKA challenge for the registrar to send in a 401.
+
+    Attributes:
+        www_authenticate: The value of the WWW-Authenticate header.
+        ck: The cipher key, for a proxy that sets up IPsec before the answer comes.
+        ik: The integrity key, for the same proxy.
+    """
+
     www_authenticate: str
-    """The header's value, for a 401."""
     ck: bytes | None = field(repr=False)
     ik: bytes | None = field(repr=False)
-    """For a proxy that sets up IPsec before the answer comes."""
 
 
 @frozen(kw_only=True)
 class DigestSuccess:
+    """The user agent has answered a Digest AKA challenge correctly.
+
+    Attributes:
+        imsi: The subscriber whose card answered.
+        username: The private identity that was challenged.
+        authentication_info: The value of the Authentication-Info header, for a 200 without a body.
+        ck: The cipher key. With AKAv2 it is the masked key.
+        ik: The integrity key. With AKAv2 it is the masked key.
+    """
+
     imsi: str
     username: str
     authentication_info: str
-    """The header's value, for a 200 without a body."""
     ck: bytes | None = field(repr=False)
     ik: bytes | None = field(repr=False)
 
@@ -47,9 +62,22 @@ class _Issued:
 
 
 class DigestVerifier:
-    """Issues challenges and checks their answers. A nonce lives for `lifetime` seconds, and ends with a wrong answer.
+    """Issues Digest AKA challenges for a registrar, and checks their answers.
 
-    With an empty `qop`, or a RES of 32 bits, it is good for one request (RFC 3310 3.1).
+    A nonce can be used again with a higher count, until it expires or gets a wrong answer. Without a `qop`, or in AKAv1
+    with a RES of 32 bits, it is good for one request only (RFC 3310 3.1). The verifier holds 100,000 nonces, and
+    forgets the oldest beyond that.
+
+    Args:
+        source: Where the vectors come from.
+        realm: The realm to name in challenges.
+        algorithm: `AKAv1-MD5` or `AKAv2-MD5`.
+        qop: The qualities of protection to offer, among `auth` and `auth-int`. It may be empty.
+        lifetime: The seconds for which a nonce is valid.
+        clock: A function that returns the time in seconds.
+
+    Raises:
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -70,18 +98,32 @@ class DigestVerifier:
         self._issued = ExpiringTable[str, _Issued](MAX_NONCES, lifetime)
 
     def challenge(self, username: str, *, imsi: str | None = None) -> DigestChallenge | Refusal:
-        """The default IMSI is the private identity's user part (TS 23.003 13.3)."""
+        """Fetch a vector and make a challenge of it.
+
+        Args:
+            username: The private identity.
+            imsi: The subscriber. The default is the private identity's user part (TS 23.003 13.3).
+
+        Returns:
+            The challenge, or a `Refusal` if there is no vector for this subscriber.
+        """
         imsi = username.partition("@")[0] if imsi is None else imsi
-        if not is_imsi(imsi):
-            return Refusal(Reason.IDENTITY_UNUSABLE, "the username does not begin with an IMSI")
         return self._issue(username, imsi, None)
 
     def verify(
         self, authorization: str, *, uri: str, method: str = "REGISTER", body: bytes = b""
     ) -> DigestSuccess | DigestChallenge | Refusal:
-        """`uri` is the request's own. A `DigestChallenge` follows a resynchronisation. No header makes this raise.
+        """Check an answer. No header makes this raise.
 
-        After `NONCE_UNKNOWN`, challenge anew.
+        Args:
+            authorization: The value of the Authorization header.
+            uri: The URI of the request that carries it.
+            method: That request's method.
+            body: That request's body, which only `auth-int` covers.
+
+        Returns:
+            A `DigestSuccess`, a new `DigestChallenge` after a resynchronisation, or a `Refusal`. After the reason
+            `NONCE_UNKNOWN`, challenge anew.
         """
         try:
             fields = _header.parse(authorization)
@@ -105,9 +147,9 @@ class DigestVerifier:
         return self._accept(fields, issued) if right else Refusal(Reason.RES_INVALID, "the response is wrong")
 
     def _issue(self, username: str, imsi: str, resync: Resync | None) -> DigestChallenge | Refusal:
-        vector = self._source.fetch(VectorRequest(imsi, Method.AKA, resync=resync))
-        if not isinstance(vector, Vector):
-            return vector if isinstance(vector, Refusal) else Refusal(Reason.NO_VECTOR, "the source has no AKA vector")
+        vector = fetch_vector(self._source, imsi, resync)
+        if isinstance(vector, Refusal):
+            return vector
         nonce, now = b64encode(vector.rand + vector.autn).decode(), self._clock()
         secrets = Secrets.derive(self._algorithm, res=vector.xres, ck=vector.ck, ik=vector.ik)
         reusable = bool(self._qop) and (len(vector.xres) > 4 or self._algorithm == V2)

@@ -11,12 +11,17 @@ from simaka.peer import Peer
 
 
 class Phone:
-    """Shares a card over an AT port. Pass it the bytes from the laptop, and send back what it returns.
+    """The phone's side of a split terminal. It runs EAP for a laptop that sends AT commands, and does no I/O itself.
 
     Args:
-        methods: Those that the laptop may use. The default is all that the card can serve.
-        consent: Asked before each run. The default allows all.
-        peer_options: For the `Peer` of each method that the card does not run itself.
+        card: The card to share. The laptop cannot reach its algorithms, files or PIN.
+        methods: The methods that the laptop may use. The default is all that the card can serve.
+        consent: A function that is given the method before each authentication, and returns whether to allow it. The
+            default allows all.
+        **peer_options: Arguments for the `Peer` of each method that the card does not run itself.
+
+    Raises:
+        UsageError: A method or an option does not suit the card.
     """
 
     def __init__(
@@ -28,13 +33,20 @@ class Phone:
         **peer_options: Any,
     ) -> None:
         self.lock = threading.RLock()
-        """Held during each command. Take it to use the card meanwhile."""
+        """The lock that is held during each command. Take it to use the card from another thread."""
         in_card = eap_clients(card) if isinstance(card, SmartCard) else {}
         allowed = checked_methods(methods or (Method if card.is_usim else [Method.SIM]))
         clients = {each: in_card.get(each) or SoftEap(Peer(card, [each], **peer_options)) for each in allowed}
         self._port = AtPhone(clients, consent)
 
     def receive(self, data: bytes) -> bytes:
-        """Nothing that the laptop sends makes this raise, and neither does a broken card."""
+        """Take bytes from the laptop. Nothing that the laptop sends makes this raise, and neither does a broken card.
+
+        Args:
+            data: The next bytes from the line, which need not be whole commands.
+
+        Returns:
+            The bytes to send back. They are empty until a command is complete.
+        """
         with self.lock:
             return self._port.receive(octets("the data", data))

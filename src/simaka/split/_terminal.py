@@ -1,4 +1,4 @@
-"""The laptop's side. It forwards packets, and learns of a run only what they show, and the keys at its end."""
+"""The laptop's side. It forwards EAP packets, and learns only what they show and the keys at the end."""
 
 import os
 from collections.abc import Callable, Collection
@@ -39,9 +39,23 @@ def open_phone(
     baudrate: int = 115200,
     timeout: float = 60.0,
 ) -> "Terminal":
-    """Over +CEAP and +CERP, or with `logical_channel` over +CGLA and +CRLA. `timeout` includes the owner's consent.
+    """Connect to a phone that runs EAP for this laptop. This needs the `modem` extra.
 
-    The default method is the best that EF_DIR lists, and EAP-AKA if it lists none.
+    Args:
+        device: The phone's AT port.
+        method: The EAP method. The default is the first of EAP-AKA', EAP-AKA and EAP-SIM that the card's EF_DIR lists.
+            If it lists none, +CEAP is tried with EAP-AKA.
+        logical_channel: Whether to use +CGLA and +CRLA instead of +CEAP and +CERP.
+        baudrate: The speed of the serial line.
+        timeout: The seconds to wait for each command, including the time that the phone's owner takes to consent.
+
+    Returns:
+        The terminal. Close it, or use it in a `with` statement.
+
+    Raises:
+        UnreachableError: The port cannot be opened, or the phone is silent.
+        CardError: The phone refused a command, or the card lists no client for the method.
+        UsageError: The timeout is not valid, or the extra is missing.
     """
     port = AtPort(device, baudrate, timeout)
     try:
@@ -58,7 +72,19 @@ def open_phone(
 
 
 def open_eap_card(card: SmartCard, method: Method | None = None) -> "Terminal":
-    """Straight to a UICC that runs EAP itself. Closing the terminal leaves the card open."""
+    """Use a UICC that runs EAP itself (TS 102 310).
+
+    Args:
+        card: The open card. Closing the terminal leaves it open.
+        method: The EAP method. The default is the first of EAP-AKA', EAP-AKA and EAP-SIM that the card lists.
+
+    Returns:
+        The terminal.
+
+    Raises:
+        CardError: The card lists no client for the method.
+        UsageError: The card is not a `SmartCard`.
+    """
     if not isinstance(card, SmartCard):
         raise UsageError("only a SmartCard can run EAP itself")
     clients = eap_clients(card)
@@ -74,17 +100,23 @@ def _choose(wanted: Method | None, offered: Collection[int]) -> Method:
 
 
 class Terminal:
-    """Takes the place of a `Peer`, for one `method` and one run at a time. `open_phone` or `open_eap_card` makes it."""
+    """Takes the place of a `Peer` when EAP ends in a phone or a card. `open_phone` or `open_eap_card` makes it.
+
+    Attributes:
+        method: The one EAP method that it uses.
+    """
 
     def __init__(self, client: EapClient, method: Method, close: Callable[[], None]) -> None:
         self._client, self._close, self._identifier = client, close, os.urandom(1)[0]
         self.method = method
 
     def conversation(self) -> "TerminalConversation":
+        """Return a conversation for one authentication. Only one may be under way at a time."""
         self._identifier = (self._identifier + 1) % 256
         return TerminalConversation(self._client, self.method, self._identifier)
 
     def close(self) -> None:
+        """Close the connection to the phone. A card from `open_eap_card` stays open."""
         self._close()
 
     def __enter__(self) -> Self:
@@ -95,7 +127,13 @@ class Terminal:
 
 
 class TerminalConversation:
-    """Like a `PeerConversation`. Its `Success` has neither an IMSI nor a Session-Id."""
+    """One authentication through a `Terminal`. Use it wherever a `PeerConversation` is taken.
+
+    Its `Success` has an empty IMSI and Session-Id, because the laptop need not learn them.
+
+    Attributes:
+        failure: Why the authentication is failing, once that is known, and otherwise None.
+    """
 
     def __init__(self, client: EapClient, method: Method, identifier: int) -> None:
         self._client, self._method, self._identifier = client, method, identifier
@@ -109,9 +147,22 @@ class TerminalConversation:
 
     @property
     def identity(self) -> bytes:
+        """The identity to open with. Its first use begins the authentication in the phone or the card."""
         return self._open(self._identifier)
 
     def receive(self, packet: bytes) -> Step:
+        """Pass an EAP packet from the server to the phone or the card.
+
+        Args:
+            packet: The EAP packet.
+
+        Returns:
+            `Send` with the response, `Success`, `Failure`, or `Discard` if the packet is to be ignored.
+
+        Raises:
+            CardError: The phone, its owner or the card refused.
+            UnreachableError: The phone or the card cannot be reached.
+        """
         try:
             _, identifier, _, packet = split(packet)
         except ProtocolError as error:

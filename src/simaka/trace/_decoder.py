@@ -33,17 +33,24 @@ _CLOSED_FILES = {
 
 
 class Decoder:
-    """It remembers pseudonyms and re-authentication keys from one conversation, and one input, to the next.
+    """Finds the authentications in captures, logs and pasted packets, and checks them with the keys that it is given.
+
+    It remembers pseudonyms and re-authentication keys from one conversation, and one input, to the next.
 
     Args:
-        algorithm: The card's, whatever its IMSI. Or a function from an IMSI and a method to the algorithm, or to None.
-        ck, ik: Instead, the keys of one EAP-AKA or EAP-AKA' challenge.
+        algorithm: The card's algorithm with its keys, which is used for every IMSI. It may also be a function that
+            takes an IMSI and a method, and returns the algorithm or None.
+        ck: The CK of one EAP-AKA or EAP-AKA' challenge, instead of `algorithm`.
+        ik: The IK of the same challenge.
         secret: The RADIUS secret.
         identities: The server's key ring, to resolve pseudonyms that were issued before the capture.
         reveal: The server's keys for encrypted IMSIs and SUCIs.
         imsi: The subscriber of conversations that do not show theirs.
-        key_log: The lines that the `key_log` of a `Peer`, a `Server` or a tunnel was given. Those of a tunnel are
-            Wireshark's IKEv2 decryption table.
+        key_log: The lines that the `key_log` of a `Peer`, a `Server` or a tunnel was given. Those of a tunnel are in
+            the format of Wireshark's IKEv2 decryption table.
+
+    Raises:
+        UsageError: An argument or a line of the key log is not valid, or only one of `ck` and `ik` is given.
     """
 
     def __init__(
@@ -83,11 +90,22 @@ class Decoder:
 
     @property
     def warnings(self) -> list[str]:
-        """What was wrong with the input so far."""
+        """A sentence for each part of the input so far that was damaged or could not be read."""
         return self._carriers.warnings
 
     def decode(self, source: str | bytes | Path | BinaryIO) -> Iterator[Conversation]:
-        """Each conversation as it ends, and then the unfinished ones. A `str` is pasted text, never a file's name."""
+        """Read a capture, a log or pasted packets. The input is read as the result is iterated.
+
+        Args:
+            source: Text, bytes, a `Path` or an open binary file. A `str` is pasted text, and never the name of a file.
+
+        Yields:
+            Each conversation as it ends, and then the unfinished ones.
+
+        Raises:
+            UsageError: The file cannot be opened, is an archive, has too long a line, or is a short input that is no
+                packet.
+        """
         if isinstance(source, Path):
             try:
                 file: BinaryIO = source.open("rb")
@@ -102,19 +120,35 @@ class Decoder:
         yield from self.finish()
 
     def add_eap(self, packet: bytes) -> None:
-        """For packets that come one at a time, without a carrier. `finish` has the result."""
+        """Take one EAP packet that has no carrier. Call `finish` for the result.
+
+        Args:
+            packet: The EAP packet.
+        """
         self._carriers.bare.add_pasted(octets("an EAP packet", packet))
 
     def add_datagram(self, payload: bytes, source: Address, destination: Address) -> None:
-        """Likewise for the payload of a UDP packet. It fits the `tap` of a `RadiusClient`."""
+        """Take one UDP datagram. This fits the `tap` of a `RadiusClient`. Call `finish` for the result.
+
+        Args:
+            payload: The UDP payload.
+            source: The sender's IP address and port.
+            destination: The receiver's IP address and port.
+        """
         self._carriers.add_datagram(payload, source, destination)
 
     def add_stream(self, data: bytes, source: Address, destination: Address) -> None:
-        """Likewise for the next bytes of a TCP connection. It fits the `tap` of a `DiameterClient`."""
+        """Take the next bytes of a TCP connection. This fits the `tap` of a `DiameterClient`.
+
+        Args:
+            data: The bytes, which need not be whole messages.
+            source: The sender's IP address and port.
+            destination: The receiver's IP address and port.
+        """
         self._carriers.add_stream(data, source, destination)
 
     def finish(self) -> list[Conversation]:
-        """The conversations that have not been returned yet, finished or not."""
+        """Return the conversations that have not been returned yet, and end those that are unfinished."""
         self._carriers.finish()
         self._threads.end_all()
         self._threads.frame, self._threads.counts_repeats = None, True

@@ -31,7 +31,7 @@ _CHV1_DISABLED = 0x80
 
 
 class Commands(ABC):
-    """What the two forms have in common."""
+    """The commands that a UICC and a 2G SIM have in common."""
 
     cla: int
     _describe: int
@@ -150,7 +150,7 @@ class UiccCommands(Commands):
         return Triplet(rand=rand, sres=values[0], kc=values[1])
 
     def select_in_application(self, fid: int) -> None:
-        """By path, because selecting the application anew would reset it."""
+        """Select a file by its path, because selecting the application again would reset it."""
         path = Fid.CURRENT_ADF.to_bytes(2) + fid.to_bytes(2)
         self._send(Command(self.cla, Ins.SELECT, PATH_FROM_MF, NO_DATA, path)).checked(f"select {_name(fid)}")
 

@@ -13,9 +13,8 @@ from simaka.card._driver._commands import Commands, SimCommands, UiccCommands
 from simaka.card._driver._gba import GbaCommands
 from simaka.card._driver._pin import Pin, PinGuard, PinWanted
 from simaka.card._errors import CardError, CardResetError, PinError
-from simaka.card._iso import _eap, _files, _gba, _status, _suci
+from simaka.card._iso import _files, _gba, _status, _suci
 from simaka.card._iso._apdu import Link, Transport
-from simaka.card._iso._eap import EapClient, EapFile
 from simaka.card._iso._files import Application, Fid
 from simaka.identity import Suci, SuciPublicKey
 from simaka.kdf._internal import encode_impi, naf_id
@@ -25,7 +24,7 @@ T = TypeVar("T")
 Choice = Literal["usim", "isim", "sim"] | bytes | None
 
 MAX_RESETS = 2
-"""In one operation."""
+"""How often one operation starts over after the card was reset."""
 
 _NO_DIRECTORY = (0x67, 0x68, 0x6A, 0x6B, 0x6D, 0x6E, 0x94)
 """How a 2G SIM turns down a UICC's class, its parameters or its files."""
@@ -36,16 +35,25 @@ class _OtherCard(CardError):
 
 
 class SmartCard:
-    """A card at the far end of a `Link`, which it takes over and closes. It writes no file but GBA_U's EF_GBABP.
+    """A real SIM, USIM or ISIM as a `Card`. `open_pcsc` and `open_modem` make one.
+
+    Each property is read from the card at its first use, so it may raise `CardError` or `UnreachableError` as the
+    methods do. The driver writes no file on the card, except EF_GBABP in GBA_U.
 
     Args:
-        pin: Sent only once the card has refused something and says that it is locked. A function is called at that
-            point, with the tries left.
-        allow_last_try: Send the PIN even if a wrong one would block the card.
-        application: Where to authenticate: a kind, or the start of an AID. The default is the first USIM, else the
-            first ISIM, else the 2G SIM.
-        mnc_length: The digits in the MNC, for a card whose EF_AD does not say. It replaces what EF_AD says.
-        trace: Receives a line for each APDU, with PINs and keys masked.
+        link: The connection to the card. Closing the card closes it, and so does a failure here.
+        pin: The PIN, or a function that is given the tries left and returns the PIN. It is used only if the card is
+            locked.
+        allow_last_try: Whether to send the PIN even if a wrong one would block the card.
+        application: Where to authenticate: `"usim"`, `"isim"`, `"sim"`, or the start of an AID. The default is the
+            first USIM, else the first ISIM, else the 2G SIM.
+        mnc_length: The number of digits in the MNC, 2 or 3. It replaces what the card's EF_AD says.
+        trace: A function that receives a line for each APDU, with PINs and keys masked.
+
+    Raises:
+        CardError: The card is not a SIM, lacks the application, or refused a command.
+        UnreachableError: The card cannot be reached.
+        UsageError: An argument is not valid.
     """
 
     def __init__(
@@ -87,6 +95,7 @@ class SmartCard:
         self.close()
 
     def close(self) -> None:
+        """Close the link. The card is not reset, so it stays unlocked while it has power."""
         with self._lock:
             if not self._closed:
                 self._closed = True
@@ -94,26 +103,27 @@ class SmartCard:
 
     @property
     def iccid(self) -> str:
-        """The card's serial number."""
+        """The card's serial number, or an empty string if the card has none."""
         return self._iccid or ""
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the driver has had to pass over on this card so far, such as a record that cannot be read."""
+        """A sentence for each problem that the driver has worked around so far, such as an unreadable record."""
         return tuple(self._warnings)
 
     @property
     def applications(self) -> tuple[Application, ...]:
-        """All that EF_DIR lists."""
+        """The applications that EF_DIR lists."""
         return self._applications
 
     @property
     def application(self) -> Application | None:
-        """The one in use, or None for a 2G SIM."""
+        """The application in use, or None for a 2G SIM."""
         return self._chosen
 
     @property
     def is_usim(self) -> bool:
+        """Whether the application in use can run `authenticate`. A 2G SIM has only `run_gsm`."""
         return self._chosen is not None
 
     # pyright does not accept a cached_property where `Card` has a property, so these two wrap theirs.
@@ -163,12 +173,39 @@ class SmartCard:
         return _files.decode_text(self._optional("isim", Fid.EF_DOMAIN))
 
     def authenticate(self, rand: bytes, autn: bytes) -> Authenticated | OutOfSync | BadAutn:
+        """Run UMTS AKA (TS 33.102 6.3.3). An accepted challenge advances the card's SQN.
+
+        Args:
+            rand: The 16-byte challenge.
+            autn: The network's 16-byte authentication token.
+
+        Returns:
+            `Authenticated` with RES, CK and IK, `OutOfSync` if the SQN is not fresh, or `BadAutn` if the MAC is wrong.
+
+        Raises:
+            UsageError: The card is a 2G SIM, or a value has the wrong length.
+            CardError: The card refused the command, or stays locked (`PinError`).
+            UnreachableError: The card cannot be reached.
+        """
         if self._chosen is None:
             raise UsageError("this card is a 2G SIM, and cannot run UMTS AKA")
         rand, autn = octets("RAND", rand, 16), octets("AUTN", autn, 16)
         return self._within(self._chosen, lambda: self._uicc.authenticate(rand, autn))
 
     def run_gsm(self, rand: bytes) -> Triplet:
+        """Run the GSM algorithm: A3 and A8 on a SIM, or the GSM context on a USIM.
+
+        Args:
+            rand: The 16-byte challenge.
+
+        Returns:
+            The challenge with its SRES and Kc.
+
+        Raises:
+            UsageError: `rand` has the wrong length.
+            CardError: The card refused the command, or stays locked (`PinError`).
+            UnreachableError: The card cannot be reached.
+        """
         rand = octets("RAND", rand, 16)
         return self._within(self._first("usim") or self._chosen, lambda: self._commands.run_gsm(rand))
 
@@ -399,32 +436,3 @@ class SmartCard:
         except UnreachableError:
             self._in_doubt = True
             raise
-
-
-def eap_clients(card: SmartCard) -> dict[int, EapClient]:
-    """Return the EAP clients that the application in use has, by their type."""
-    return {type_: _CardEap(card, fid) for type_, fid in (card.application.eap if card.application else ())}
-
-
-class _CardEap:
-    """One DF_EAP. Its application is selected only when a run begins, since that may reset the card's client."""
-
-    def __init__(self, card: SmartCard, fid: int) -> None:
-        self._card, self._fid, self._entered = card, fid, False
-
-    def exchange(self, packet: bytes) -> bytes:
-        self._entered &= not _eap.opens_run(packet)
-        return self._inside(lambda: _eap.authenticate(self._card._transport, packet))
-
-    def read(self, file: EapFile) -> bytes:
-        return self._inside(lambda: self._card._uicc.read(file, secret=True))
-
-    def _inside(self, operation: Callable[[], bytes]) -> bytes:
-        def selected() -> bytes:
-            self._card._uicc.select_in_application(self._fid)
-            return operation()
-
-        entered, self._entered = self._entered, False
-        result = self._card._within(self._card.application, selected, enter=not entered)
-        self._entered = True
-        return result

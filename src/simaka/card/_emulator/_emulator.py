@@ -13,17 +13,24 @@ from simaka.identity import SuciPublicKey
 
 
 class Emulator(Uicc):
-    """A card for programs that send APDUs. It is a `Link`, so `SmartCard(Emulator(card))` works in one process.
+    """Makes any `Card` answer APDUs. It is a `Link`, so `SmartCard(Emulator(card))` works in one process.
 
     Args:
-        profile: A UICC that speaks `t0` or `t1`, or `2g` for a SIM alone. A card that is no USIM is always `2g`.
-        pin: None disables it.
-        impi, domain: The ISIM's. By default they follow from the IMSI (TS 23.003 13.2, 13.3); there is then no ISIM
-            if the card does not know the length of its MNC.
+        card: The card that supplies the IMSI and answers the challenges.
+        profile: `"t0"` or `"t1"` for a UICC with that protocol, or `"2g"` for a SIM alone. A card that is not a USIM is
+            always `"2g"`.
+        pin: The PIN that locks the card. None disables it.
+        iccid: The card's serial number, of up to 20 digits.
+        impi: The ISIM's private identity. The default is the IMSI at `domain` (TS 23.003 13.3).
+        domain: The ISIM's home domain. The default comes from `impi`, or else from the IMSI (TS 23.003 13.2). If the
+            card does not know the length of its MNC either, there is no ISIM.
         eap: The `Peer` for each method that the USIM runs itself (TS 102 310).
         suci_key: The home network's key for the SUCI, which the USIM then shows in EF_SUCI_Calc_Info.
-        makes_suci: Whether the USIM keeps that key to itself instead, and answers GET IDENTITY.
-        gba_u: Gives a `SoftCard` the GBA context. The value is the hash with which it unmasks AUTN*.
+        makes_suci: Whether the USIM hides that key instead, and answers GET IDENTITY.
+        gba_u: The hash with which the card unmasks AUTN*. Giving it adds the GBA context to a `SoftCard`.
+
+    Raises:
+        UsageError: An argument is not valid, or asks for something that this card or profile cannot do.
     """
 
     def __init__(

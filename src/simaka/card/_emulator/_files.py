@@ -184,7 +184,7 @@ def _add_gba(application: Directory, kind: str, context: GbaContext) -> None:
 
 
 def eap_only_file(eap: Mapping[Method, EapClient]) -> Directory:
-    """A card that holds nothing but these clients."""
+    """Return the MF of a card that holds nothing but these EAP clients."""
     master = Directory(Fid.MF, [ElementaryFile(Fid.EF_DIR, b"", record_length=_DIR_RECORD)])
     usim = Directory(Fid.CURRENT_ADF, [], _files.USIM_AID + _AID_TAIL)
     _add_application(master, usim, "USIM", _add_eap(usim, eap))
@@ -192,7 +192,7 @@ def eap_only_file(eap: Mapping[Method, EapClient]) -> Directory:
 
 
 def _add_eap(application: Directory, clients: Mapping[Method, EapClient]) -> bytes:
-    """Adds a DF_EAP for each, and returns what EF_DIR says of them."""
+    """Add a DF_EAP for each client, and return the template that lists them in EF_DIR."""
     for method, client in clients.items():
         files: list[Directory | ElementaryFile] = [
             ElementaryFile(fid, partial(client.read, fid), needs_pin=True) for fid in EapFile

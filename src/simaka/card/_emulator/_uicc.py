@@ -74,28 +74,40 @@ class Uicc:
 
     @property
     def atr(self) -> bytes:
+        """The card's answer to reset."""
         return bytes.fromhex(ATRS[self._profile])
 
     @property
     def is_t0(self) -> bool:
+        """Whether the card speaks T=0."""
         return self._profile != "t1"
 
     @property
     def tries_left(self) -> int:
+        """The PIN tries that remain."""
         return self._tries
 
     def reset(self) -> None:
-        """As when the power goes: the PIN is needed again, and its counter stays."""
+        """Reset the card as a loss of power does. The PIN is needed again, and its counter keeps its value."""
         self._verified = False
         self._channels = {0: _Channel(self._master)}
 
     def transaction(self) -> AbstractContextManager[object]:
+        """Return a context manager that does nothing, because no other program shares this card."""
         return nullcontext()
 
     def close(self) -> None:
         """There is nothing to release."""
 
     def transmit(self, apdu: bytes) -> bytes:
+        """Send one command to the card.
+
+        Args:
+            apdu: The encoded command.
+
+        Returns:
+            The card's answer, which ends with the two bytes of the status word. A bad command gets an error status.
+        """
         command = Command.decode(apdu)
         try:
             if command is None:

@@ -13,7 +13,17 @@ _CONNECT_TIMEOUT = 10
 def attach_vpcd(
     emulator: Emulator, host: str = "127.0.0.1", port: int = 35963, *, on_ready: Callable[[], None] | None = None
 ) -> None:
-    """Be the card in vpcd's reader, until vpcd closes the connection. `on_ready` is called once it has been noticed."""
+    """Put an emulator into vpcd's virtual reader, and answer its commands until vpcd closes the connection.
+
+    Args:
+        emulator: The card to insert.
+        host: The address at which vpcd listens.
+        port: The TCP port of the virtual reader.
+        on_ready: A function that is called once, when vpcd has noticed the card.
+
+    Raises:
+        UnreachableError: vpcd cannot be reached, or the connection failed.
+    """
     try:
         with socket.create_connection((host, port), _CONNECT_TIMEOUT) as link:
             link.settimeout(None)

@@ -13,7 +13,7 @@ from simaka.card._iso._status import OK, explain_status
 UICC_CLASS, EXTENDED_CLASS, GSM_CLASS = 0x00, 0x80, 0xA0
 
 MAX_EXCHANGES = 64
-"""For one command. It bounds a card that always has more to send."""
+"""The most exchanges for one command. This stops a card that always has more to send."""
 
 _WAITING, _WRONG_LENGTH, _GSM_WAITING = 0x61, 0x6C, 0x9F
 _WARNINGS = (0x62, 0x63)
@@ -37,19 +37,30 @@ class Ins(IntEnum):
 
 
 class Link(Protocol):
-    """Carries APDUs to one card. Its methods raise `UnreachableError` if they cannot."""
+    """Carries APDUs to one card. Implement this to give `SmartCard` another transport.
+
+    A method raises `UnreachableError` if it cannot reach the card, and `CardResetError` if the card was reset.
+    """
 
     @property
     def is_t0(self) -> bool:
         """Whether a command must have the form of T=0, with exactly one length byte."""
 
     def transmit(self, apdu: bytes) -> bytes:
-        """The card's answer as it is, with its status word."""
+        """Send one command to the card.
+
+        Args:
+            apdu: The encoded command.
+
+        Returns:
+            The card's answer, which ends with the two bytes of the status word.
+        """
 
     def transaction(self) -> AbstractContextManager[object]:
-        """Keeps other programs away from the card, where the link can."""
+        """Return a context manager that keeps other programs away from the card, where the link can do that."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the card."""
 
 
 @frozen
@@ -72,7 +83,7 @@ class Command:
 
     @classmethod
     def decode(cls, apdu: bytes) -> "Command | None":
-        """None if the lengths do not add up."""
+        """Return the command, or None if its lengths do not add up."""
         if len(apdu) < 4:
             return None
         cla, ins, p1, p2 = apdu[:4]

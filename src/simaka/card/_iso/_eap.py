@@ -38,13 +38,13 @@ class Block(IntEnum):
 
 class EapClient(Protocol):
     def exchange(self, packet: bytes) -> bytes:
-        """The response. If it is empty, the status tells why."""
+        """Return the response to an EAP packet. If it is empty, EF_EAPSTATUS says why."""
 
     def read(self, file: EapFile) -> bytes: ...
 
 
 class EapPeer(Protocol):
-    """A `Peer`."""
+    """The part of `Peer` that is needed here. This package may not import the class itself."""
 
     def conversation(self) -> Supplicant: ...
 
@@ -94,7 +94,7 @@ def opens_run(packet: bytes) -> bool:
 
 
 def unwrapped(blocks: bytes) -> bytes | None:
-    """The packet in them, or None while blocks are missing."""
+    """Return the EAP packet in these blocks, or None while some are missing."""
     with suppress(CardError):
         return dict(parse_tlvs(blocks)).get(PACKET_TAG)
     return None

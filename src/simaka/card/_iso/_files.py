@@ -35,12 +35,17 @@ class Fid(IntEnum):
 
 @frozen
 class Application:
-    """An entry of EF_DIR."""
+    """An application that the card lists in EF_DIR.
+
+    Attributes:
+        aid: The application identifier.
+        label: The name that the issuer gave it.
+        eap: Each EAP type that the application runs itself, with the file identifier of its DF_EAP (TS 102 310 5.2).
+    """
 
     aid: bytes
     label: str
     eap: tuple[tuple[int, int], ...] = ()
-    """Each EAP type that it runs itself, with the identifier of that DF_EAP (TS 102 310 5.2)."""
 
     @property
     def kind(self) -> str | None:
@@ -49,7 +54,7 @@ class Application:
 
 
 def decode_application(record: bytes) -> Application | None:
-    """None for a record that is empty or damaged: that must not hide the others."""
+    """Return None for a record that is empty or damaged, so that it does not hide the others."""
     try:
         aid, label = find(record, APPLICATION_TEMPLATE, AID_TAG), find(record, APPLICATION_TEMPLATE, LABEL_TAG)
     except CardError:

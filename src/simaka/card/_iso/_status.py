@@ -1,4 +1,4 @@
-"""Status words, in words (TS 102 221 10.2.1, TS 31.102 7.3.1, TS 51.011 9.4)."""
+"""The meanings of status words (TS 102 221 10.2.1, TS 31.102 7.3.1, TS 51.011 9.4)."""
 
 OK = 0x9000
 BAD_MAC = 0x9862
@@ -93,7 +93,14 @@ def tries_left(status: int) -> int | None:
 
 
 def explain_status(status: int) -> str:
-    """A status word in hex, and what it means."""
+    """Describe a card's status word.
+
+    Args:
+        status: SW1 and SW2 as one number, such as `0x6982`.
+
+    Returns:
+        The status word in hex, followed by its meaning in brackets.
+    """
     sw1, sw2 = divmod(status, 256)
     if status >> 4 == 0x63C:
         meaning = f"the PIN is not verified; tries left: {status & 15}"

@@ -13,7 +13,7 @@ def tlv(tag: int, *parts: bytes) -> bytes:
 
 
 def parse_tlvs(data: bytes) -> list[tuple[int, bytes]]:
-    """The objects at one level, without the padding between and after them."""
+    """Return the tag and value of each object at one level, and skip the padding between and after them."""
     found, at = [], 0
     try:
         while at < len(data):
@@ -36,7 +36,7 @@ def parse_tlvs(data: bytes) -> list[tuple[int, bytes]]:
 
 
 def find(data: bytes, *path: int) -> bytes | None:
-    """The value of the first object under these nested tags."""
+    """Return the value of the first object under these nested tags."""
     for wanted in path:
         value = next((value for tag, value in parse_tlvs(data) if tag == wanted), None)
         if value is None:
@@ -50,7 +50,7 @@ def with_lengths(*values: bytes) -> bytes:
 
 
 def split_lengths(data: bytes) -> list[bytes]:
-    """The reverse of `with_lengths`, as far as the values are whole."""
+    """Undo `with_lengths`, and stop at the first value that is cut short."""
     values = []
     while data and data[0] < len(data):
         values.append(data[1 : 1 + data[0]])

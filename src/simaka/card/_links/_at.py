@@ -10,7 +10,7 @@ from simaka.card._errors import CardError, CardResetError
 
 MAX_LINE = 1 << 14
 MAX_LINES = 256
-"""Kept of one answer. The newest count: unsolicited ones may come first."""
+"""The most lines kept of one answer. The newest are kept, because unsolicited ones may come first."""
 
 _POLL = 0.05
 _BUSY_PAUSE = 0.2
@@ -40,7 +40,7 @@ _CME_ERRORS = {
 
 
 class ModemRefusal(CardError):
-    """ERROR or +CME ERROR."""
+    """The modem answered ERROR or +CME ERROR."""
 
     def __init__(self, message: str, code: str = "") -> None:
         super().__init__(message)
@@ -112,7 +112,7 @@ class AtPort:
         raise refusal
 
     def _get_in_step(self) -> None:
-        """At first, and after a time-out: a late answer must not be taken for that of the next command."""
+        """Discard pending input at first use and after a time-out, so that no late answer is taken for a new one."""
         self._exchange("AT")
         deadline = time.monotonic() + self._timeout
         with self._port_errors():
@@ -158,12 +158,12 @@ def open_channel(port: AtPort, aid: bytes) -> str:
 
 
 def hex_argument(data: bytes) -> str:
-    """A length and a string. Some modems take upper case only."""
+    """Return the length and the quoted hex of an APDU. Some modems accept only upper case."""
     return f'{2 * len(data)},"{data.hex().upper()}"'
 
 
 def hex_result(lines: list[str], name: str) -> bytes:
-    """The string in a line like `+CSIM: 4,"9000"`."""
+    """Return the bytes in a line like `+CSIM: 4,"9000"`."""
     for line in reversed(lines):
         if match := re.fullmatch(rf'{re.escape(name)}\s*:\s*([0-9]{{1,6}})\s*,\s*"?((?:[0-9A-Fa-f]{{2}})*)"?', line):
             if int(match[1]) not in (len(match[2]), len(match[2]) // 2):

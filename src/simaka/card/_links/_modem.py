@@ -39,7 +39,30 @@ def open_modem(
     mnc_length: int | None = None,
     trace: Callable[[str], None] | None = None,
 ) -> SmartCard:
-    """The card in a modem. The arguments are those of `ModemLink` and `SmartCard`."""
+    """Open the card in a modem. This needs the `modem` extra.
+
+    Args:
+        device: The modem's AT port, such as `/dev/ttyUSB2` or `COM5`.
+        baudrate: The speed of the serial line.
+        timeout: The seconds to wait for each command.
+        logical_channel: True insists on a logical channel (+CCHO and +CGLA), and False uses +CSIM alone. The default
+            uses a channel if the modem opens one.
+        pin: The PIN, or a function that is given the tries left and returns the PIN. It is used only if the card is
+            locked.
+        allow_last_try: Whether to send the PIN even if a wrong one would block the card.
+        application: Where to authenticate: `"usim"`, `"isim"`, `"sim"`, or the start of an AID. The default is the
+            first USIM, else the first ISIM, else the 2G SIM.
+        mnc_length: The number of digits in the MNC, 2 or 3. It replaces what the card's EF_AD says.
+        trace: A function that receives a line for each APDU, with PINs and keys masked.
+
+    Returns:
+        The card. Close it, or use it in a `with` statement.
+
+    Raises:
+        UnreachableError: The port cannot be opened, the modem is silent, or it has no card.
+        CardError: The card or the modem refused a command, or the card lacks the application.
+        UsageError: An argument is not valid, or the extra is missing.
+    """
     link = ModemLink(device, baudrate=baudrate, timeout=timeout, logical_channel=logical_channel)
     return SmartCard(
         link, pin=pin, allow_last_try=allow_last_try, application=application, mnc_length=mnc_length, trace=trace
@@ -47,10 +70,20 @@ def open_modem(
 
 
 class ModemLink:
-    """A `Link` through a modem's AT port, with `timeout` seconds for each command.
+    """A `Link` to the card in a modem, through its AT port. This needs the `modem` extra.
 
-    The modem uses the card's basic channel itself, so an application gets a logical channel if the modem opens one.
-    `logical_channel=True` insists on that, and False uses +CSIM alone.
+    The modem uses the card's basic channel itself, so the link prefers a logical channel of its own.
+
+    Args:
+        device: The modem's AT port, such as `/dev/ttyUSB2` or `COM5`.
+        baudrate: The speed of the serial line.
+        timeout: The seconds to wait for each command.
+        logical_channel: True insists on a logical channel (+CCHO and +CGLA), and False uses +CSIM alone. The default
+            uses a channel if the modem opens one.
+
+    Raises:
+        UnreachableError: The port cannot be opened.
+        UsageError: The timeout is not between 0 and 3,600 seconds, or the extra is missing.
     """
 
     is_t0 = True
@@ -71,7 +104,18 @@ class ModemLink:
         """The header of the command that a channel refused last, until a channel carries it."""
 
     def transmit(self, apdu: bytes) -> bytes:
-        """Send a command, and return the answer with its status word."""
+        """Send one command to the card.
+
+        Args:
+            apdu: The encoded command.
+
+        Returns:
+            The card's answer, which ends with the two bytes of the status word.
+
+        Raises:
+            CardError: The modem refused the command.
+            UnreachableError: The modem or its card is gone, or has restarted (`CardResetError`).
+        """
         command = Command.decode(apdu)
         if command and command.ins == Ins.VERIFY:
             return _modem_pin.verify(self._port, command, self._status_of).to_bytes(2)
@@ -85,9 +129,11 @@ class ModemLink:
             raise
 
     def transaction(self) -> AbstractContextManager[object]:
+        """Return a context manager that does nothing, because the port is opened for this process alone."""
         return nullcontext()
 
     def close(self) -> None:
+        """Close the logical channel and the port."""
         with suppress(SimakaError):
             self._close_channel()
         self._port.close()

@@ -39,13 +39,29 @@ _PROBLEMS = {
 
 @frozen
 class Reader:
+    """A PC/SC card reader, as `list_readers` reports it.
+
+    Attributes:
+        number: Its position in the list, from 0.
+        name: The name that its driver gives it.
+        atr: The answer to reset of the card in it, or None if it is empty.
+    """
+
     number: int
     name: str
     atr: bytes | None
-    """None if there is no card in it."""
 
 
 def list_readers() -> list[Reader]:
+    """List the PC/SC readers. This needs the `pcsc` extra.
+
+    Returns:
+        The readers, with or without a card. The list may be empty.
+
+    Raises:
+        UnreachableError: The PC/SC service is not running.
+        UsageError: The extra is missing.
+    """
     scard = _scard()
     (context,) = _checked(scard.SCardEstablishContext(scard.SCARD_SCOPE_USER))
     try:
@@ -64,7 +80,27 @@ def open_pcsc(
     mnc_length: int | None = None,
     trace: Callable[[str], None] | None = None,
 ) -> SmartCard:
-    """Open the card in a reader. The arguments are those of `PcscLink` and `SmartCard`."""
+    """Open the card in a PC/SC reader. This needs the `pcsc` extra.
+
+    Args:
+        reader: The reader's number, or part of its name. The default is the first reader that has a card.
+        protocol: `"t0"` or `"t1"` forces that protocol. Try it if a card works in one reader and not in another.
+        pin: The PIN, or a function that is given the tries left and returns the PIN. It is used only if the card is
+            locked.
+        allow_last_try: Whether to send the PIN even if a wrong one would block the card.
+        application: Where to authenticate: `"usim"`, `"isim"`, `"sim"`, or the start of an AID. The default is the
+            first USIM, else the first ISIM, else the 2G SIM.
+        mnc_length: The number of digits in the MNC, 2 or 3. It replaces what the card's EF_AD says.
+        trace: A function that receives a line for each APDU, with PINs and keys masked.
+
+    Returns:
+        The card. Close it, or use it in a `with` statement.
+
+    Raises:
+        UnreachableError: The PC/SC service, the reader or the card is missing.
+        CardError: The card refused a command, or lacks the application.
+        UsageError: An argument is not valid, the name fits several readers with a card, or the extra is missing.
+    """
     link = PcscLink(reader, protocol=protocol)
     return SmartCard(
         link, pin=pin, allow_last_try=allow_last_try, application=application, mnc_length=mnc_length, trace=trace
@@ -72,11 +108,15 @@ def open_pcsc(
 
 
 class PcscLink:
-    """A `Link` to the card in a reader, shared with other programs. It connects again when it has lost the card.
+    """A `Link` to the card in a PC/SC reader. It shares the card with other programs, and reconnects after a loss.
 
     Args:
-        reader: Its number, or part of its name. The default is the first reader that has a card.
-        protocol: `t0` or `t1`, for a reader that picks a protocol that the card offers and does not really speak.
+        reader: The reader's number, or part of its name. The default is the first reader that has a card.
+        protocol: `"t0"` or `"t1"` forces that protocol. Try it if a card works in one reader and not in another.
+
+    Raises:
+        UnreachableError: The PC/SC service, the reader or the card is missing.
+        UsageError: The protocol is unknown, the name fits several readers with a card, or the `pcsc` extra is missing.
     """
 
     def __init__(self, reader: int | str | None = None, *, protocol: CardProtocol = None) -> None:
@@ -96,7 +136,17 @@ class PcscLink:
         return bool(self._protocol == self._scard.SCARD_PROTOCOL_T0)
 
     def transmit(self, apdu: bytes) -> bytes:
-        """Send a command, and return the answer with its status word."""
+        """Send one command to the card.
+
+        Args:
+            apdu: The encoded command.
+
+        Returns:
+            The card's answer, which ends with the two bytes of the status word.
+
+        Raises:
+            UnreachableError: The card is gone or in use, or was reset (`CardResetError`).
+        """
         self._ensure_connected()
         header = self._scard.SCARD_PCI_T0 if self.is_t0 else self._scard.SCARD_PCI_T1
         result = self._scard.SCardTransmit(self._card, header, list(apdu))
@@ -106,7 +156,7 @@ class PcscLink:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Keep other programs from the card until the block ends."""
+        """Return a context manager that keeps other programs from the card until its block ends."""
         self._ensure_connected()
         self._recover(_code([self._scard.SCardBeginTransaction(self._card)]))
         card = self._card

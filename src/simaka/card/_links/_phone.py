@@ -13,11 +13,11 @@ from simaka.card._iso._tlv import parse_tlvs, tlv
 from simaka.card._links._at import AtPort, hex_argument, hex_result, open_channel
 
 PARAMETERS = {EapFile.KEYS: 1, EapFile.STATUS: 2}
-"""Of +CERP."""
+"""The number by which +CERP names each file."""
 
 
 def discover(port: AtPort) -> Application:
-    """The first application that runs EAP, or else the first USIM."""
+    """Return the first application that runs EAP, or else the first USIM."""
     _, directory = _result(port, "AT+CUAD", 0)
     found = [
         each for each in (decode_application(tlv(*entry)) for entry in parse_tlvs(directory) if entry[0] < 256) if each
@@ -26,6 +26,8 @@ def discover(port: AtPort) -> Application:
 
 
 class CommandClient:
+    """An `EapClient` that uses +CEAP and +CERP."""
+
     def __init__(self, port: AtPort, aid: bytes, method: int, fid: int | None) -> None:
         self._port, self._session = port, 0
         self._command = f'AT+CEAP="{aid.hex().upper()}","{int(method):02X}","{{}}"' + (f',"{fid:04X}"' if fid else "")
@@ -39,7 +41,7 @@ class CommandClient:
 
 
 class ChannelClient:
-    """It is also the `Link` for its own APDUs."""
+    """An `EapClient` that uses a logical channel. It is also the `Link` for its own APDUs."""
 
     is_t0 = True
 
@@ -69,7 +71,7 @@ class ChannelClient:
 
 
 def _result(port: AtPort, command: str, numbers: int) -> tuple[list[int], bytes]:
-    """That many numbers, and the string after them, which may be left out."""
+    """Send a command. Return the leading `numbers` of its answer, and the hex string that may follow them."""
     name = command.partition("=")[0][2:]
     pattern = re.escape(name) + ":" + r"([0-9]{1,10}),?" * numbers + r'"?((?:[0-9A-Fa-f]{2})*)"?(?:,.*)?'
     for line in reversed(port.command(command)):

@@ -38,7 +38,7 @@ class Context(NamedTuple):
 
     @property
     def identity(self) -> bytes:
-        """The right one for the keys."""
+        """The identity from which the RFC derives the keys."""
         return (self.imsi or "").encode() if self.in_5g else self.identities[-1] if self.identities else b""
 
     @property
@@ -65,7 +65,7 @@ class Derived:
     sqn: int | None = None
     xres: bytes | None = None
     slips: list[Slip] = Factory(list)
-    """The server's."""
+    """The mistakes that the server's request shows."""
     find_keys: Callable[[Listing, bytes], tuple[KeySet, list[Slip]] | None] | None = None
 
 

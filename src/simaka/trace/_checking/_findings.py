@@ -36,7 +36,7 @@ class Findings:
         self._conversation.diagnoses.append(diagnosis)
 
     def withdraw_harmless(self) -> None:
-        """What follows shows that those slips were recovered from."""
+        """Forget the slips that a conversation can recover from, because this one has gone on."""
         self._slips = {slip: found for slip, found in self._slips.items() if not found[1]}
 
     def refusal(self, reason: Reason, *, by: Side | None = None, final: bool = True) -> None:

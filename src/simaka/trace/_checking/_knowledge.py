@@ -24,7 +24,7 @@ class Known:
     imsi: str | None
     method: Method | None = None
     keys: KeySet | None = field(default=None, repr=False)
-    """For a re-authentication identity."""
+    """The keys of the full authentication, if this is a re-authentication identity."""
     forward_secret: bool = False
 
 

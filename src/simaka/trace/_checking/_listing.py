@@ -103,7 +103,7 @@ class Listing:
         return self.raw(kind) is not None
 
     def get(self, kind: AttributeType[T]) -> T | None:
-        """None also if it is malformed."""
+        """Return an attribute's content, or None if it is missing or malformed."""
         return self._contents.get(kind.number)
 
     def raw(self, kind: AttributeType[Any]) -> Attribute | None:
@@ -133,7 +133,7 @@ class Listing:
 
 
 def show(data: bytes, frame: int | None) -> tuple[Shown, Listing | None]:
-    """The listing is there for a packet of one of our methods."""
+    """Describe an EAP packet. The listing is None unless it is a packet of EAP-SIM, EAP-AKA or EAP-AKA'."""
     shown = Shown(Side.PEER if data[:1] == b"\x02" else Side.SERVER, data, "EAP", frame)
     try:
         packet = Packet.parse(data)

@@ -1,4 +1,4 @@
-"""The known ways to get the keys wrong. Each list opens with the right way, whose slip is None."""
+"""The known ways to get the keys wrong. Each list of choices begins with the right one, whose `Slip` is None."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
@@ -17,6 +17,8 @@ _USUAL_NAMES = ("WLAN", "HRPD", "WIMAX", "ETHERNET", "5G:NSWO", "5G", "")  # TS 
 
 
 class Slip(NamedTuple):
+    """A mistake that is being tried. It becomes a `Diagnosis` once the side that made it is known."""
+
     mistake: Mistake
     did: str
     """In the past tense, to follow the name of a side."""
@@ -55,7 +57,7 @@ _NOT_PRIMED = Slip(Mistake.NOT_PRIMED, "used CK and IK as CK' and IK'", "Derive 
 
 
 def search(attempt: Callable[..., T | None], *dimensions: Choices[Any]) -> tuple[T, list[Slip]] | None:
-    """The result of the first combination at which `attempt` has one, taking the fewest slips first."""
+    """Try the combinations of choices, those with the fewest slips first, and return the first that has a result."""
     result = attempt(*(choices[0][0] for choices in dimensions))
     if result is not None:
         return result, []

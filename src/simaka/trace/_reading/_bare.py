@@ -17,7 +17,7 @@ class BareThreader:
         self._users.put(channel, (user, imsi), 0)
 
     def add_pasted(self, eap: bytes) -> None:
-        """It belongs to the conversation that was last added to, whichever carrier that has."""
+        """Add a packet to the conversation that was last added to, whichever carrier that has."""
         self._add(eap, self._threads.latest(), None, "EAP")
 
     def add(self, eap: bytes, channel: Hashable, title: str) -> None:

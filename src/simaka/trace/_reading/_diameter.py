@@ -17,7 +17,7 @@ class DiameterThreader:
         self._recent: ExpiringTable[tuple[str, int], bool] = ExpiringTable(MAX_RECENT, 1)
 
     def add(self, message: Message, source: Address, destination: Address) -> bool:
-        """False if it is malformed."""
+        """Take a message, and return False if it is malformed."""
         if message.command != Command.DIAMETER_EAP:
             return True
         try:

@@ -15,7 +15,7 @@ from simaka.trace._reading._http import START_LINE, TextMessage, parse_message
 from simaka.trace._reading._threads import Thread, Threads
 
 MAX_LINES = 200
-"""Of one message in a log."""
+"""The most lines of one message in a log."""
 
 _OPENING = re.compile(
     r"[A-Z]{3,12} (?:sips?:|/)\S{0,2048} (?:SIP|HTTP)/[12]\.[01]"

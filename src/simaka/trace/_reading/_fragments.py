@@ -7,7 +7,7 @@ from attrs import Factory, define
 
 MAX_UNFINISHED = 1024
 MAX_PARTS = 256
-"""Of one packet, or waiting in one direction of an association."""
+"""The most fragments of one packet, and the most chunks that wait in one direction of an association."""
 MAX_ASSOCIATIONS = 4096
 _REMEMBERED = 4096
 _DATA, _FIRST, _LAST = 0, 2, 1

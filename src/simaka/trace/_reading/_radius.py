@@ -16,7 +16,7 @@ _VERDICTS = {RadiusCode.ACCESS_ACCEPT: True, RadiusCode.ACCESS_REJECT: False, Ra
 
 
 def as_radius(data: bytes) -> RadiusPacket | None:
-    """The packet, if these bytes are one of authentication, whatever their port."""
+    """Return the packet if these bytes are a RADIUS Access-Request or a reply to one, on any port."""
     if len(data) >= 20 and (data[0] == RadiusCode.ACCESS_REQUEST or data[0] in _VERDICTS):
         with suppress(ProtocolError):
             return RadiusPacket(data)

@@ -17,7 +17,7 @@ from simaka.trace._model import Conversation, Mistake, Side
 
 MAX_OPEN = 20_000
 MAX_PACKETS = 200
-"""In one conversation, without retransmissions. More begin another."""
+"""The most packets in one conversation, not counting retransmissions. Further ones begin another."""
 IDLE_SECONDS = 300.0
 
 _HALVES_SWAPPED = Slip(
@@ -27,13 +27,15 @@ _HALVES_SWAPPED = Slip(
 
 @define(eq=False)
 class Thread:
+    """A conversation that is under way, with its analysis and the keys under which a carrier looks it up."""
+
     conversation: Conversation
     findings: Findings
     analysis: Analysis
     keys: list[Hashable] = Factory(list)
     seen: float = 0.0
     msk: bytes | None = field(default=None, repr=False)
-    """As the carrier delivered it."""
+    """The MSK that the carrier delivered."""
     closing: Callable[["Thread"], None] | None = None
 
     def add(self, eap: bytes, frame: int | None, counts_repeats: bool) -> None:

@@ -9,7 +9,15 @@ _WIDEST = 64
 
 
 def ladder(conversation: Conversation, *, show_keys: bool = False) -> str:
-    """Its packets, its checks and its verdict."""
+    """Draw a conversation as text, as `simaka decode` does.
+
+    Args:
+        conversation: What a `Decoder` has found.
+        show_keys: Whether to include the MSK and EMSK.
+
+    Returns:
+        The packets with their attributes and checks, followed by the verdict and any diagnosis.
+    """
     return "\n".join([*rungs(conversation), "", *verdict(conversation, show_keys)])
 
 

@@ -12,7 +12,11 @@ _SEGMENT = 60_000
 
 
 class CaptureWriter:
-    """Writes to an open binary file. The IP, UDP and TCP headers are made up from the addresses."""
+    """Writes an exchange as a pcap file for Wireshark. It makes up the IP, UDP and TCP headers from the addresses.
+
+    Args:
+        file: A binary file that is open for writing. The writer does not close it.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -20,13 +24,25 @@ class CaptureWriter:
         file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0x40000, RAW))
 
     def add_datagram(self, payload: bytes, source: Address, destination: Address) -> None:
-        """It fits the `tap` of a `RadiusClient`."""
+        """Write one UDP datagram. This fits the `tap` of a `RadiusClient`.
+
+        Args:
+            payload: The UDP payload.
+            source: The sender's IP address and port.
+            destination: The receiver's IP address and port.
+        """
         self._write(
             UDP, struct.pack(">HHHH", source[1], destination[1], 8 + len(payload), 0) + payload, 6, source, destination
         )
 
     def add_stream(self, data: bytes, source: Address, destination: Address) -> None:
-        """The next bytes of a TCP connection. It fits the `tap` of a `DiameterClient`."""
+        """Write the next bytes of a TCP connection. This fits the `tap` of a `DiameterClient`.
+
+        Args:
+            data: The bytes.
+            source: The sender's IP address and port.
+            destination: The receiver's IP address and port.
+        """
         for part in (data[at : at + _SEGMENT] for at in range(0, len(data), _SEGMENT)):
             numbers = ((1 + self._sent[ends]) & 0xFFFFFFFF for ends in ((source, destination), (destination, source)))
             self._write(
