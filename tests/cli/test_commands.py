@@ -6,6 +6,7 @@ from simaka._base._address import parse_address
 from simaka._selftest import _suites
 from simaka._selftest._figures import load
 from simaka.kdf import MipEdition, MipKeys, mn_fa_key
+from support.aaa import node
 from support.commands import simaka
 from support.lab import CARD_OPTIONS, IMSI, OP, OPC, OPTION, SECRET, K
 from support.serving import serve, wait_for
@@ -140,3 +141,21 @@ def test_wrong_use_is_status_2_and_repeats_no_key(arguments, cause):
 )
 def test_addresses(text, address):
     assert parse_address(text, 1812) == address
+
+
+def test_note_on_the_realm_is_given_only_where_it_may_help(server):
+    common = [*server.options, "--method", "aka", "--k", K.hex(), "--opc"]
+    stranger = simaka(*common, OPC.hex(), "--imsi", "001019999999999")
+    wrong_key = simaka(*common, K.hex(), "--imsi", IMSI)
+    assert ["had no realm" in each.err for each in (stranger, wrong_key)] == [True, False]
+
+
+def test_key_from_the_environment_is_named_when_it_lacks_its_opc(monkeypatch):
+    monkeypatch.setenv("SIMAKA_K", K.hex())
+    assert "for the key that is in SIMAKA_K" in simaka("calc", "vector").err
+
+
+def test_server_says_when_it_makes_its_database(tmp_path):
+    for is_new in (True, False):
+        with node(tmp_path, str(tmp_path / "typo.db")) as running:
+            assert ("does not exist, so it is made with no subscribers" in running.log()) == is_new

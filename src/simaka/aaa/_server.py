@@ -23,7 +23,7 @@ from simaka.aaa._service import Service
 from simaka.aaa._sessions._usage import check_usage_file
 from simaka.diameter._internal import Node
 from simaka.gsup import GsupSource
-from simaka.store._internal import MemoryTables, ThreadWorker, Worker, others_can_read
+from simaka.store._internal import MemoryTables, ThreadWorker, Worker, is_missing, others_can_read
 from simaka.subscribers import FileReport, read_subscribers
 
 DRAIN_SECONDS = 3.0
@@ -137,6 +137,8 @@ class AaaServer:
         settings, report = self._settings, Report(self._settings.show_imsi, self._log_result)
         if settings.usage_file is not None:
             check_usage_file(settings.usage_file)
+        if settings.subscribers is None and is_missing(settings.database):
+            log.warning("the database %s does not exist, so it is made with no subscribers", settings.database)
         worker = await _open_worker(settings)
         parts.push_async_callback(worker.close)
         node = None

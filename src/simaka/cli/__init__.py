@@ -61,7 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except click.ClickException as error:
         status, message = Exit.BAD_INPUT, error.format_message()
         if message.startswith("Got unexpected extra argument"):  # It may be the rest of a key.
-            message = "there is an extra argument: put a value that has spaces in quotes"
+            message = (
+                "there is an extra argument: put a value that has spaces in quotes, and give each option its value"
+            )
     except click.Abort:
         sys.exit(Exit.INTERRUPTED)
     except (UsageError, ProtocolError) as error:

@@ -4,7 +4,7 @@ from typing import Any
 import click
 from attrs import asdict
 
-from simaka._base import Failure, Method, Success, Supplicant, UnreachableError, UsageError
+from simaka._base import Failure, Method, Reason, Success, Supplicant, UnreachableError, UsageError
 from simaka.card import Card, SoftCard
 from simaka.card._internal import algorithm_of
 from simaka.cli import _report
@@ -29,6 +29,10 @@ def _parse_features(text: str) -> MobilityFeature:
     if not names <= _GATEWAY_FEATURES.keys():
         raise UsageError("give one or more of pmip6, gtp and mip4, with commas between them")
     return MobilityFeature(sum(_GATEWAY_FEATURES[name] for name in names))
+
+
+_UNEXPLAINED = (Reason.REJECTED, Reason.UNKNOWN_SUBSCRIBER, Reason.IDENTITY_UNUSABLE, Reason.NO_COMMON_METHOD)
+"""The failures that a missing realm can cause."""
 
 
 @click.command()
@@ -113,7 +117,8 @@ def auth(
             click.echo("\n".join([text, *facts, *(line for each in failed for line in explanation(each))]))
         status = Exit.DONE if isinstance(outcome, Success) else Exit.FAILED
 
-    if status == Exit.FAILED and options["realm"] is None and card.mnc_length is None and not entries[-1]["diagnoses"]:
+    unexplained = status == Exit.FAILED and entries[-1]["reason"] in _UNEXPLAINED and not entries[-1]["diagnoses"]
+    if unexplained and options["realm"] is None and card.mnc_length is None:
         click.echo("note: the identity had no realm; if the server needs one, give --mnc-length or --realm", err=True)
     if as_json:
         print_json({"ok": status == Exit.DONE, "authentications": entries, **problem})

@@ -54,7 +54,7 @@ def read_keys(algorithm: str, k: str | None, opc: str | None, op: str | None) ->
     if op is not None and opc is None:
         return {"k": key, "opc": None, "op": from_hex("--op", op, size)}
     if op is not None or opc is None:
-        raise UsageError("give either --opc or --op")
+        raise UsageError("give either --opc or --op" + ("" if typed("k") else " for the key that is in SIMAKA_K"))
     return {"k": key, "opc": from_hex("--opc", opc, size)}
 
 

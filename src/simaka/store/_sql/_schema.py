@@ -7,7 +7,7 @@ from simaka.store._sql._database import Database, StoreError
 from simaka.store._sql._location import is_postgres
 from simaka.store._sql._postgres import Postgres, parse_url
 from simaka.store._sql._seal import SECRETS, Seal, read_seal
-from simaka.store._sql._sqlite import Sqlite
+from simaka.store._sql._sqlite import MEMORY, Sqlite
 
 MIGRATIONS: list[list[str]] = [
     [
@@ -173,6 +173,11 @@ def version_of(database: Database) -> int:
     if version > len(MIGRATIONS):
         raise UsageError(f"the database has schema {version}, and this simaka knows {len(MIGRATIONS)}: upgrade simaka")
     return version
+
+
+def is_missing(location: str) -> bool:
+    """Return whether the location names a file that does not exist."""
+    return not is_postgres(location) and location != MEMORY and not Path(location).exists()
 
 
 def others_can_read(location: str) -> bool:
