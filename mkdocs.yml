@@ -56,11 +56,16 @@ plugins:
 # Paths start at the root of the repository. A path with * stands for every page that it matches.
 nav:
   - Home: README.md
-  - Tutorial: docs/tutorial*.md
+  - Tutorial: docs/tutorial.md
   - How-to:
-      - docs/how-to/*.md
+      - docs/how-to/wifi.md
+      - docs/how-to/aaa-server.md
+      - docs/how-to/own-program.md
+      - docs/how-to/diagnose.md
+      - docs/how-to/tunnel.md
+      - docs/how-to/test.md
       - Examples:
-          - examples/*.md
+          - examples/README.md
           - examples/recipes/README.md
   - Topics:
       - The library:
@@ -100,12 +105,12 @@ nav:
       - Commands:
           - reference/commands/*.md
       - docs/configuration.md
-      - docs/reasons*.md
+      - docs/reasons.md
       - docs/states.md
       - docs/conformance.md
-  - Glossary: docs/glossary*.md
+  - Glossary: docs/glossary.md
   - Project:
       - CHANGELOG*.md
-      - CONTRIBUTING*.md
+      - CONTRIBUTING.md
       - docs/architecture.md
       - docs/testing.md
