@@ -54,7 +54,7 @@ def package_pages():
             if home is module:
                 parts.append(f"::: {path}")
             else:
-                parts.append(f"## `{name}` {{#{path}}}\n\nSee [`{home.__name__}.{name}`][].")
+                parts.append(f"## `{name}`\n\nSee [`{home.__name__}.{name}`][].")
         yield module.__name__, "\n\n".join(parts)
 
 

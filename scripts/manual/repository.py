@@ -1,7 +1,7 @@
 """MkDocs hooks that turn the repository's Markdown into the site.
 
-The site has the layout of the repository, so a relative link means the same in both. A link to a source file or a folder
-leads to a page that shows it.
+The site has the layout of the repository, so a relative link means the same in both. A link to a source file or a
+folder leads to a page that shows it.
 """
 
 import logging

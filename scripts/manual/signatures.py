@@ -10,6 +10,7 @@ import griffe
 
 # The second paragraph of the API page lists the classes that only simaka makes.
 PRIVATE_CONSTRUCTORS = re.findall(r"`(\w+)`", (Path(__file__).parents[2] / "docs/api.md").read_text().split("\n\n")[2])
+PRIVATE_NAME = re.compile(r"\b_[A-Za-z]")
 SHARED_ENTRY = re.compile(r"^    (\w+(?:, \w+)+):(.*(?:\n     .*)*)", re.MULTILINE)
 
 
@@ -20,6 +21,15 @@ class Signatures(griffe.Extension):
             obj.docstring.value = SHARED_ENTRY.sub(
                 lambda entry: "\n".join(f"    {name}:{entry[2]}" for name in entry[1].split(", ")), obj.docstring.value
             )
+
+    def on_attribute_instance(self, *, attr, **_):
+        if PRIVATE_NAME.search(str(attr.value)):
+            attr.value = None
+
+    def on_function_instance(self, *, func, **_):
+        for each in func.parameters:
+            if PRIVATE_NAME.search(str(each.default)):
+                each.default = "..."
 
     def on_class_members(self, *, cls, **_):
         if not cls.path.startswith("simaka.") or not cls.parent.is_module:

@@ -9,11 +9,13 @@ import click
 import pytest
 
 import simaka
+from simaka.aaa import Config
 from simaka.cli import _simaka
 from support import commands
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")])
+TESTS = "".join(file.read_text() for file in ROOT.glob("tests/**/*.py"))
 
 
 def name(page):
@@ -32,6 +34,36 @@ def test_examples_run(page):
     namespace = {}
     for example in blocks(page, "python"):
         exec(compile(example, str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=name)
+def test_configurations_load(page, tmp_path):
+    """A block that the page appends to a file is loaded together with the blocks before it."""
+    appended = re.findall(r"\bto\s`[\w.-]+`:\n\n```toml\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    text = ""
+    for block in blocks(page, "toml"):
+        text = text + block if block in appended else block
+        (tmp_path / "simaka.toml").write_text(text)
+        settings = Config.load(tmp_path / "simaka.toml")._settings
+        assert settings.clients or settings.diameter
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_no_example_escapes_the_tests(page):
+    """This file runs `python` and `toml` blocks. Another test must take `py` and `console` blocks from the page."""
+    languages = re.findall(r"^ *(?:```|~~~)(.*)", page.read_text(), re.MULTILINE)[::2]
+    assert set(languages) <= {"python", "toml", "py", "console", "csv", "ini", "json", "mermaid", "text"}
+    path = re.escape(name(page).removeprefix("docs/"))
+    if "console" in languages:
+        assert re.search(rf'\b(console|follow)\((\w+ / )?"(\.\./|clone/)?{path}"', TESTS), "no test runs its commands"
+    if "py" in languages:
+        assert re.search(rf'\bexample\("{path}"', TESTS), "no test runs its `py` block"
+        assert languages.count("py") == 1, "`example` runs only the first `py` block"
+
+
+def test_every_reason_has_its_causes_and_a_remedy():
+    rows = re.findall(r"^\| `([\w-]+)` \| [^|]+ \| [^|]+ \|$", (ROOT / "docs/reasons.md").read_text(), re.MULTILINE)
+    assert sorted(rows) == sorted(simaka.Reason)
 
 
 def test_api_page_lists_exactly_the_public_names():
