@@ -38,7 +38,7 @@ def on_page_markdown(markdown, page, config, files):
 
 def on_post_page(output, page, config):
     """A type's tooltip would name the private module that defines it."""
-    return re.sub(r' title="simaka[\w.]*\._[\w.]*"', "", output)
+    return re.sub(r' title="[^"]*simaka[\w.]*\._[^"]*"', "", output)
 
 
 def package_pages():
