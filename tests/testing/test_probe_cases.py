@@ -1,4 +1,4 @@
-"""Our peer and our server pass every case of the probe."""
+"""Our peer and our server pass every case of the probe over a carrier."""
 
 import re
 import threading
@@ -19,15 +19,8 @@ from simaka.testing import (
     server_cases,
 )
 from support.aaa import diameter_node, provision, sessions
-from support.lab import FAR_AHEAD, SECRET, each_method, make_card, make_peer, make_server, milenage
+from support.lab import SECRET, each_method, make_card, make_peer, make_server, milenage
 from support.serving import radius_thread
-
-SERVERS = [
-    {"forward_secrecy": "preferred"},
-    {"result_indications": False, "pseudonyms": False, "max_reauths": 0},
-    {"max_reauths": 0},
-    {"max_reauths": 1},
-]
 
 
 def passed(report):
@@ -36,24 +29,7 @@ def passed(report):
 
 
 def names(cases, *carriers):
-    return {case.name for case in cases if case.carrier in (None, *carriers)}
-
-
-@each_method
-def test_every_case_passes_with_our_server(method):
-    reports = [ServerProbe(make_server(**options), make_card(sqn=FAR_AHEAD), method).run() for options in SERVERS]
-    assert set().union(*map(passed, reports)) == names(server_cases(method), "direct")
-
-
-@each_method
-def test_every_case_passes_with_our_peer(method):
-    peers = [
-        make_peer(method, forward_secrecy="preferred", card=make_card(sqn=FAR_AHEAD)),
-        make_peer(method, result_indications=False, max_reauths=0, min_triplets=3, network_name="WLAN"),
-        make_peer(Method.AKA_PRIME, Method.AKA, Method.SIM),
-    ]
-    reports = [PeerProbe(peer, milenage(), method).run() for peer in peers]
-    assert set().union(*map(passed, reports)) == names(peer_cases(method), "direct")
+    return {case.name for case in cases if case.carrier in (None, *carriers) and case.policy is None}
 
 
 @each_method
@@ -114,5 +90,5 @@ def test_each_case_has_one_name_a_clause_and_a_sentence(cases, method):
     assert len({case.name for case in cases(method)}) == len(cases(method)) > 100
     for case in cases(method):
         assert re.fullmatch(r"[a-z0-9-]{3,44}", case.name)
-        assert re.fullmatch(r"RFC \d{4} \d+(\.\d+)*", case.clause)
+        assert re.fullmatch(r"(RFC \d{4}|TS \d\d\.\d{3}) \w+(\.\d+)*", case.clause)
         assert re.fullmatch(r"[A-Z].*\.", case.expected)

@@ -60,7 +60,8 @@ class CaseCheck:
     def check(self, probe: ServerProbe | PeerProbe) -> None:
         """Run the case. A failed MUST fails the test, and a failed SHOULD makes it an expected failure.
 
-        The test is skipped if the case does not apply, or is for another carrier.
+        The test is skipped if the case does not apply, or is for another carrier, or for a policy that the probe was
+        not given.
 
         Args:
             probe: A probe for the case's role and method.
@@ -70,6 +71,8 @@ class CaseCheck:
         """
         __tracebackhide__ = True
         if self.case not in probe.cases:
+            if self.case.policy is not None:
+                pytest.skip(f"the case is only for the policy {self.case.policy}")
             if self.case.carrier is None:
                 pytest.fail(f"the probe is not for the role and the method of this case, which is in {self.method}")
             pytest.skip(f"the case is only for the carrier '{self.case.carrier}'")

@@ -32,11 +32,12 @@ class Case:
     Attributes:
         name: A stable name, like `res-wrong`.
         method: The method that it runs in.
-        clause: The RFC and its clause, like `RFC 4187 10.8`.
+        clause: The standard and its clause, like `RFC 4187 10.8`.
         level: Whether that clause is a MUST or a SHOULD.
         expected: What the other side is to do, as a sentence.
         carrier: `radius` or `diameter` for a rule of that carrier, `direct` for a case that no carrier can deliver,
             and None for a case that runs over any.
+        policy: The local policy that the case tries, or None. Such a case runs only if the probe is told of the policy.
         conversations: How many EAP conversations it takes at most.
     """
 
@@ -46,6 +47,7 @@ class Case:
     level: Level
     expected: str
     carrier: str | None
+    policy: str | None
     conversations: int
     _script: Script[Any] = field(repr=False, eq=False)
 
@@ -81,7 +83,8 @@ class Suite(Generic[Actor]):
     """The cases for one role.
 
     The decorators take a clause. `6.3.2` is that of RFC 4187, and of RFC 4186 too unless `sim` gives another number.
-    `3748 4.1` names its RFC. The function's name becomes the case's, and its docstring says what is expected.
+    `3748 4.1` names its RFC, and `TS 33.234 6.1` stands as it is. The function's name becomes the case's, and its
+    docstring says what is expected.
     """
 
     def __init__(self) -> None:
@@ -102,6 +105,7 @@ class Suite(Generic[Actor]):
         *,
         sim: str | None = None,
         carrier: str | None = None,
+        policy: str | None = None,
         runs: int = 1,
     ) -> None:
         for method in only:
@@ -109,10 +113,11 @@ class Suite(Generic[Actor]):
             case = Case(
                 name=script.__name__.replace("_", "-"),
                 method=method,
-                clause=f"RFC {clause if ' ' in clause else own}",
+                clause=clause if clause.startswith("TS ") else f"RFC {clause if ' ' in clause else own}",
                 level=level,
                 expected=" ".join((script.__doc__ or "").partition("\n\n")[0].split()),
                 carrier=carrier,
+                policy=policy,
                 conversations=runs,
                 script=script,
             )

@@ -51,7 +51,7 @@ class DiameterTarget(ServerLink):
         UsageError: An argument is not valid.
     """
 
-    carrier = "diameter"
+    _carrier = "diameter"
 
     def __init__(
         self,

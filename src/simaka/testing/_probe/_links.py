@@ -29,7 +29,7 @@ class EapSide(Protocol):
     """A peer or a server in this process. `Peer` and `Server` are such."""
 
     def conversation(self) -> EapConversation:
-        """Begin a conversation, and return it."""
+        """Return a new conversation."""
 
 
 class Kind(Enum):
@@ -64,7 +64,7 @@ class Reply:
 class Link:
     """The way to the other side. `ignorable` marks a packet that silence may answer, for which the wait is short."""
 
-    carrier = "direct"
+    _carrier = "direct"
     _tap: Tap | None = None
     _recording = False
 
@@ -132,10 +132,12 @@ def _handled(conversation: Any, packet: bytes) -> tuple[bytes, Conclusion]:
 
 class DirectServer(ServerLink):
     def __init__(self, server: EapSide) -> None:
-        self._server = server
+        self._server: Any = server
+        self.options: dict[str, str] = {}
+        """Keyword arguments for the server's `conversation`. Only a case about a policy gives any."""
 
     def _open(self, identity: bytes) -> None:
-        self._conversation = self._server.conversation()
+        self._conversation = self._server.conversation(**self.options)
 
     def _send(self, eap: bytes, ignorable: bool) -> Reply:
         packet, keys = _handled(self._conversation, eap)

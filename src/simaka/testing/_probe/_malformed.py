@@ -172,6 +172,13 @@ def padding_not_zero(actor: _Actor, message: Draft) -> None:
     actor.refuses(aligned.hiding(raw(c.AT_PADDING, bytes(size - 3) + b"\1")))
 
 
+@_rule("10.12", ("fast",), level=Level.SHOULD)
+def padding_too_long(actor: _Actor, message: Draft) -> None:
+    """an AT_PADDING of more than 12 bytes is refused."""
+    size = 16 + -len(b"".join(message.hidden)) % 16
+    actor.refuses(message.hiding(raw(c.AT_PADDING, bytes(size - 2))))
+
+
 @_rule(_ERRORS, ("fast",))
 def counter_missing(actor: _Actor, message: Draft) -> None:
     """a message without AT_COUNTER is refused."""

@@ -29,6 +29,7 @@ from simaka.testing._probe._diameter_target import DiameterTarget
 from simaka.testing._probe._links import DirectPeer, DirectServer, EapSide, ServerLink
 from simaka.testing._probe._of_peer._actor import ScriptedServer
 from simaka.testing._probe._of_server._actor import ScriptedPeer
+from simaka.testing._probe._policies import read_policies
 from simaka.testing._probe._radius_listener import RadiusListener
 from simaka.testing._probe._radius_target import RadiusTarget
 from simaka.testing._probe._report import CaseResult, ProbeReport, Verdict
@@ -48,7 +49,7 @@ def server_cases(method: Method) -> tuple[Case, ...]:
         method: The EAP method.
 
     Returns:
-        Its cases, for every carrier.
+        Its cases, for every carrier and policy.
     """
     return tuple(case for case in _of_server.CASES if case.method == method)
 
@@ -60,7 +61,7 @@ def peer_cases(method: Method) -> tuple[Case, ...]:
         method: The EAP method.
 
     Returns:
-        Its cases, for every carrier.
+        Its cases, for every carrier and policy.
     """
     # A peer that has seen an attempt at bidding down may refuse EAP-AKA from then on, so that case comes last.
     cases = (case for case in _of_peer.CASES if case.method == method)
@@ -72,13 +73,15 @@ class _Probe:
     _tries: int
     """How often a plain authentication is tried before the other side counts as broken."""
 
-    def __init__(self, actor: ScriptedPeer | ScriptedServer, cases: tuple[Case, ...]) -> None:
+    def __init__(self, actor: ScriptedPeer | ScriptedServer, cases: tuple[Case, ...], policies: Iterable[str]) -> None:
         self._actor, self._all = actor, {case.name: case for case in cases}
+        self._deliverable = [case for case in cases if case.carrier in (None, actor.link._carrier)]
+        actor.policies = read_policies(policies, self._deliverable)
 
     @property
     def cases(self) -> tuple[Case, ...]:
-        """The cases that can run over this carrier."""
-        return tuple(case for case in self._all.values() if case.carrier in (None, self._actor.link.carrier))
+        """The cases that can run over this carrier, and under the policies that were given."""
+        return tuple(case for case in self._deliverable if case.policy is None or case.policy in self._actor.policies)
 
     def run(
         self, names: Iterable[str] | None = None, *, on_result: Callable[[CaseResult], object] | None = None
@@ -95,7 +98,7 @@ class _Probe:
             The report.
 
         Raises:
-            UsageError: There is no such case for this method and carrier.
+            UsageError: There is no such case for this method and carrier, or it needs a policy.
             UnreachableError: The other side is silent in the first plain authentication.
             CannotProbe: The first plain authentication fails in another way.
         """
@@ -127,7 +130,7 @@ class _Probe:
             once, although it runs the card's algorithm up to three times.
 
         Raises:
-            UsageError: There is no such case for this method and carrier.
+            UsageError: There is no such case for this method and carrier, or it needs a policy.
         """
         cases, double = self._chosen(names), self._rehearsal(Milenage(k=os.urandom(16), opc=os.urandom(16)))
         known = [case.name for case in cases if case in double.cases]
@@ -143,6 +146,8 @@ class _Probe:
         names = list(usable) if names is None else [names] if isinstance(names, str) else list(names)
         for name in names:
             if name not in usable:
+                if self._all.get(name) in self._deliverable:
+                    raise UsageError(f"the case '{name}' needs the policy {self._all[name].policy}")
                 where = "over this carrier" if name in self._all else f"for an {self._actor.method} {self._role}"
                 raise UsageError(f"there is no case '{printable(name)}' {where}")
         return tuple(usable[name] for name in names)
@@ -186,9 +191,10 @@ class ServerProbe(_Probe):
         realm: A realm, or the kind of 3GPP realm to derive from the IMSI. If the card does not know the length of its
             MNC, none is derived. None sends no realm.
         limit: The most authentications that the card may make. `run` raises `SimakaError` instead of one more.
+        policies: The local policies that the server has been given, like `requires-forward-secrecy`. Each adds a case.
 
     Raises:
-        UsageError: The card cannot run the method, or the realm is not valid.
+        UsageError: The card cannot run the method, or the realm or a policy is not valid.
     """
 
     _role, _tries = "server", 1
@@ -201,13 +207,15 @@ class ServerProbe(_Probe):
         *,
         realm: str | Domain | None = Domain.WLAN,
         limit: int | None = None,
+        policies: Iterable[str] = (),
     ) -> None:
         if method != Method.SIM and not card.is_usim:
             raise UsageError("the card is a 2G SIM, which can run only EAP-SIM")
         if isinstance(realm, Domain):
             realm = None if card.mnc_length is None else home_realm(card.imsi, mnc_length=card.mnc_length, domain=realm)
         link = server if isinstance(server, ServerLink) else DirectServer(server)
-        super().__init__(ScriptedPeer(link, card, method, realm and checked_realm(realm), limit), server_cases(method))
+        actor = ScriptedPeer(link, card, method, realm and checked_realm(realm), limit)
+        super().__init__(actor, server_cases(method), policies)
 
     def _rehearsal(self, algorithm: Milenage) -> _Probe:
         card, auc = SoftCard("001010000000001", algorithm), AuC()
@@ -226,9 +234,10 @@ class PeerProbe(_Probe):
         method: The EAP method.
         sqn: The last sequence number that was issued. The probe resynchronises if the card is further on.
         network_name: The access network identity that EAP-AKA' binds its keys to.
+        policies: The local policies that the peer has been given, like `withholds-imsi`. Each adds a case.
 
     Raises:
-        UsageError: The algorithm cannot run the method.
+        UsageError: The algorithm cannot run the method, or a policy is not valid.
     """
 
     # A peer may rightly refuse EAP-AKA once after it has seen an attempt at bidding down.
@@ -242,10 +251,11 @@ class PeerProbe(_Probe):
         *,
         sqn: int = 0,
         network_name: str = "WLAN",
+        policies: Iterable[str] = (),
     ) -> None:
         link = peer if isinstance(peer, RadiusListener) else DirectPeer(peer)
         actor = ScriptedServer(link, algorithm, method, integer("sqn", sqn, 0, MAX_SQN), network_name)
-        super().__init__(actor, peer_cases(method))
+        super().__init__(actor, peer_cases(method), policies)
 
     def _rehearsal(self, algorithm: Milenage) -> _Probe:
         method = self._actor.method

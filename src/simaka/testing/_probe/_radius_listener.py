@@ -93,7 +93,7 @@ class RadiusListener(PeerLink):
         UsageError: An argument is not valid, or the address cannot be bound.
     """
 
-    carrier = "radius"
+    _carrier = "radius"
 
     def __init__(
         self,

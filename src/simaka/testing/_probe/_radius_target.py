@@ -45,7 +45,7 @@ class RadiusTarget(ServerLink):
         UnreachableError: The host is unknown.
     """
 
-    carrier = "radius"
+    _carrier = "radius"
 
     def __init__(
         self,

@@ -10,15 +10,16 @@ from hashlib import sha1
 from hmac import compare_digest
 
 from simaka import codec as c
-from simaka._base import KDF_CK_IK_PRIME, PUBLIC_SIZES, SIM_VERSION, KeyPair, Method, UsageError
+from simaka._base import KDF_CK_IK_PRIME, PUBLIC_SIZES, SIM_VERSION, Group, KeyPair, Method, UsageError
 from simaka.algorithms import AkaAlgorithm, GsmAlgorithm, Vector
 from simaka.codec import Code, EapType, Message, Notification, Packet, Subtype
-from simaka.codec._internal import PHASE_BIT, FlagType
+from simaka.codec._internal import PHASE_BIT, FlagType, header
 from simaka.kdf import KeySet, fips186_prf, sim_keys
 from simaka.testing._probe._case import Failed, Suite, needs, require
 from simaka.testing._probe._draft import BLANK_MAC, Draft, describe, parsed
 from simaka.testing._probe._keys import Exported, fast_exported, umts_keys
 from simaka.testing._probe._links import Conclusion, PeerLink
+from simaka.testing._probe._policies import FORWARD_SECRECY, SUCI, Policies
 
 IDENTITY_ROUND = (Subtype.AKA_IDENTITY, Subtype.SIM_START)
 CHALLENGE = (Subtype.AKA_CHALLENGE, Subtype.SIM_CHALLENGE)
@@ -37,6 +38,7 @@ class ScriptedServer:
             raise UsageError("this algorithm is for a 2G SIM, which can run only EAP-SIM")
         self.link, self.method, self.network_name = link, method, network_name.encode()
         self._algorithm, self._sqn = algorithm, sqn
+        self.policies = Policies()
         self.card_uses = 0
         """How many Challenges have been made for the peer's card."""
         self.response = b""
@@ -110,6 +112,7 @@ class ScriptedServer:
     def ask(self, *requests: FlagType) -> None:
         """Make one identity round for each request."""
         for request in requests:
+            needs(SUCI not in self.policies or request is not c.AT_PERMANENT_ID_REQ, "the peer never gives its IMSI")
             self.send(self.identity_request(request))
             self.expect(*IDENTITY_ROUND)
 
@@ -125,7 +128,10 @@ class ScriptedServer:
         attributes = [c.AT_RAND(self.vector.rand), c.AT_AUTN(self.vector.autn)]
         if self.method == Method.AKA_PRIME:
             attributes += [c.AT_KDF(KDF_CK_IK_PRIME), c.AT_KDF_INPUT(self._name)]
-        return self.signed(Subtype.AKA_CHALLENGE, *attributes, *self._checkcode())
+        challenge = self.signed(Subtype.AKA_CHALLENGE, *attributes, *self._checkcode())
+        if FORWARD_SECRECY in self.policies:
+            return self.with_share(challenge, KeyPair.generate(Group.X25519, os.urandom))
+        return challenge
 
     def _derive(self, shared: bytes | None) -> None:
         ck, ik, autn = self.vector.ck, self.vector.ik, self.vector.autn
@@ -147,7 +153,8 @@ class ScriptedServer:
     def with_share(self, challenge: Draft, pair: KeyPair, *groups: int) -> Draft:
         """Offer forward secrecy (RFC 9678 6.5.3)."""
         self._pair = pair
-        return challenge.adding(*map(c.AT_KDF_FS, groups or [pair.group]), c.AT_PUB_ECDHE(pair.public))
+        offer = *map(c.AT_KDF_FS, groups or [pair.group]), c.AT_PUB_ECDHE(pair.public)
+        return challenge.without(c.AT_KDF_FS, c.AT_PUB_ECDHE).adding(*offer)
 
     def fast_request(self, counter: int = 1) -> Draft:
         self.counter, self._nonce_s = counter, os.urandom(16)
@@ -259,8 +266,8 @@ class ScriptedServer:
             counter = self.message.decrypt(self.keys.k_encr).get(c.AT_COUNTER)
             require(counter == self.counter, f"{self.came} without the counter of this run")
 
-    def _succeed(self, identifier: int | None, *, ignorable: bool) -> Conclusion:
-        success = bytes(Packet(Code.SUCCESS, self.identifier if identifier is None else identifier))
+    def _succeed(self, identifier: int | None, data: bytes = b"", *, ignorable: bool) -> Conclusion:
+        success = header(Code.SUCCESS, self.identifier if identifier is None else identifier, len(data)) + data
         return self.link._accept(success, self.exported.msk if self.exported else None, ignorable)
 
     def takes_success(self) -> None:
@@ -269,8 +276,8 @@ class ScriptedServer:
         require(conclusion.taken is not False, f"{self.came}, and then the peer did not take EAP-Success")
         require(conclusion.msk is None or compare_digest(conclusion.msk, self.exported.msk), "a wrong MSK")
 
-    def takes_no_success(self, identifier: int | None = None) -> None:
-        taken = self._succeed(identifier, ignorable=True).taken
+    def takes_no_success(self, identifier: int | None = None, data: bytes = b"") -> None:
+        taken = self._succeed(identifier, data, ignorable=True).taken
         needs(taken is not None, "the wire does not show whether the peer takes EAP-Success")
         if taken:
             raise Failed("the peer took the EAP-Success", breach=True)
@@ -302,7 +309,7 @@ class ScriptedServer:
         """The peer must stay silent. An access point then asks no more, so only a direct link goes on to `then`."""
         self.send(packet, ignorable=True)
         require(not self.response, self.came)
-        if self.link.carrier == "direct":
+        if self.link._carrier == "direct":
             try:
                 self.accepts(then)
             except Failed as failure:

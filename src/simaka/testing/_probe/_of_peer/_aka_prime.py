@@ -8,6 +8,7 @@ from simaka.codec import Subtype
 from simaka.testing._probe._case import PRIME, Failed, needs, require
 from simaka.testing._probe._draft import Draft
 from simaka.testing._probe._of_peer._actor import ScriptedServer, must
+from simaka.testing._probe._policies import FORWARD_SECRECY
 
 _OTHER = 0xFFF0
 """A function, or a group, that is not assigned."""
@@ -148,6 +149,7 @@ def forward_secrecy(server: ScriptedServer) -> None:
 @must("9678 6.5.3", PRIME)
 def public_key_missing(server: ScriptedServer) -> None:
     """AT_KDF_FS without AT_PUB_ECDHE counts as no offer of forward secrecy."""
+    needs(FORWARD_SECRECY not in server.policies, "the peer requires forward secrecy")
     server.accepts(server.at_challenge().adding(c.AT_KDF_FS(Group.X25519)))
 
 
@@ -175,6 +177,15 @@ def group_negotiation(server: ScriptedServer) -> None:
 def group_list_shortened(server: ScriptedServer) -> None:
     """After negotiation, a list that has lost the first group is refused."""
     server.fails(server.with_share(_negotiate_group(server), _share()))
+
+
+@must("9678 6.2", PRIME, runs=2)
+def group_list_dropped(server: ScriptedServer) -> None:
+    """A Challenge that has lost the offer of forward secrecy while AT_KDF was negotiated is refused."""
+    _until_second_offer(server)
+    server.send(_listing(server.with_share(server.challenge(), _share()), _OTHER, 1))
+    server.refused(Subtype.AKA_CHALLENGE)
+    server.fails(_listing(server.challenge(vector=server.vector), 1, _OTHER, 1).without(c.AT_KDF_FS, c.AT_PUB_ECDHE))
 
 
 def _negotiate_group(server: ScriptedServer) -> Draft:

@@ -1,7 +1,7 @@
 """The rules of EAP itself."""
 
 from simaka import codec as c
-from simaka.codec import Code, EapType, Packet
+from simaka.codec import Code, EapType, Notification, Packet
 from simaka.testing._probe._case import require
 from simaka.testing._probe._draft import EXPERIMENTAL_TYPE, Draft
 from simaka.testing._probe._of_peer._actor import ScriptedServer, must, should
@@ -25,6 +25,16 @@ def identity_request_repeated(server: ScriptedServer) -> None:
 def challenge_repeated(server: ScriptedServer) -> None:
     """A duplicate Challenge gets the same response, without a second use of the card."""
     _repeats_itself(server, server.at_challenge())
+
+
+@should("3748 4.1")
+def identifier_reused(server: ScriptedServer) -> None:
+    """A copy of the last request that differs in a reserved bit is discarded, or gets the same response."""
+    request = server.at_identity()
+    server.send(request)
+    first = server.response
+    server.send(request.but(reserved=b"\0\1"), ignorable=True)
+    require(server.response in (b"", first), server.came)
 
 
 @must("3748 4.1")
@@ -61,6 +71,30 @@ def type_missing(server: ScriptedServer) -> None:
     """A request without a type is discarded."""
     challenge = server.at_challenge()
     server.ignores(bytes((Code.REQUEST, challenge.identifier, 0, 4)), then=challenge)
+
+
+@must("3748 4", carrier="direct")
+def type_in_padding(server: ScriptedServer) -> None:
+    """A request whose type lies past its EAP length is discarded."""
+    challenge = server.at_challenge()
+    server.ignores(bytes((Code.REQUEST, challenge.identifier, 0, 4, EapType.NOTIFICATION)), then=challenge)
+
+
+@must("3748 4", carrier="direct")
+def code_unknown_at_the_end(server: ScriptedServer) -> None:
+    """Four bytes with an unknown code are discarded where EAP-Success or EAP-Failure is due."""
+    server.answers(server.at_challenge())
+    server.send(bytes((0x63, server.identifier, 0, 4)), ignorable=True)
+    require(not server.response, server.came)
+    server.takes_success()
+
+
+@should("3748 2.1", carrier="direct")
+def request_after_the_end(server: ScriptedServer) -> None:
+    """A request of the method is discarded once the peer has taken EAP-Success."""
+    server.accepts(server.at_challenge())
+    server.send(server.notification(Notification.NOT_SUBSCRIBED), ignorable=True)
+    require(not server.response, server.came)
 
 
 @must("3748 4")
@@ -105,6 +139,14 @@ def nak(server: ScriptedServer) -> None:
     server.send(server.packet(EXPERIMENTAL_TYPE, b"\0"))
     require(server.response and Packet.parse(server.response).wanted is not None, server.came)
     server.accepts(server.identity_request(c.AT_FULLAUTH_ID_REQ))
+
+
+@must("3748 5.3.2")
+def nak_of_long_request(server: ScriptedServer) -> None:
+    """A method of the usual form gets the usual Nak, even if its data could be read as a vendor's type."""
+    server.open()
+    server.send(server.packet(EXPERIMENTAL_TYPE, b"\1" * 8))
+    require(server.response[4:5] == bytes((EapType.NAK,)), f"{server.came}, and no Nak of type 3")
 
 
 @must("3748 5.7")

@@ -4,8 +4,8 @@ from simaka import codec as c
 from simaka._base import Method
 from simaka.codec import Notification, Subtype
 from simaka.testing._probe._case import Failed, needs, require
-from simaka.testing._probe._draft import Draft
-from simaka.testing._probe._of_peer._actor import ScriptedServer, must
+from simaka.testing._probe._draft import Draft, parsed
+from simaka.testing._probe._of_peer._actor import ScriptedServer, must, should
 
 
 def _until_second_fast(server: ScriptedServer, counter: int) -> Draft:
@@ -81,6 +81,17 @@ def fast_never_offered(server: ScriptedServer) -> None:
     server.accepts(server.at_challenge())
     server.open()
     server.refuses(server.fast_request())
+
+
+@should("5.1", runs=2)
+def fast_in_another_method(server: ScriptedServer) -> None:
+    """The keys of one method are not used for a fast re-authentication in another."""
+    needs(server.goes_by(server.enrol(fast=True)), "the peer does not open with a re-authentication identity")
+    other = Method.SIM if server.method == Method.AKA else Method.AKA
+    server.send(server.fast_request().without(c.AT_CHECKCODE).but(method=other), ignorable=True)
+    response = parsed(server.response)
+    if response is not None and response.subtype == Subtype.REAUTHENTICATION:
+        raise Failed(server.came, breach=True)
 
 
 @must("5.1", runs=2)

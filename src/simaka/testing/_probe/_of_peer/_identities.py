@@ -35,6 +35,12 @@ def any_identity_twice(server: ScriptedServer) -> None:
 
 
 @must("4.1.5", sim="4.2.5")
+def any_identity_after_fullauth(server: ScriptedServer) -> None:
+    """AT_ANY_ID_REQ is refused after AT_FULLAUTH_ID_REQ."""
+    _refuses_after(server, [c.AT_FULLAUTH_ID_REQ], c.AT_ANY_ID_REQ)
+
+
+@must("4.1.5", sim="4.2.5")
 def fullauth_identity_twice(server: ScriptedServer) -> None:
     """A second AT_FULLAUTH_ID_REQ is refused."""
     _refuses_after(server, [c.AT_FULLAUTH_ID_REQ], c.AT_FULLAUTH_ID_REQ)

@@ -127,6 +127,21 @@ def success_identifier_wrong(server: ScriptedServer) -> None:
     server.takes_no_success((server.identifier + 7) % 256)
 
 
+@should("3748 4.2")
+def success_too_long(server: ScriptedServer) -> None:
+    """EAP-Success with a length of more than four is not taken."""
+    server.answers(server.at_challenge())
+    server.takes_no_success(data=bytes(4))
+
+
+@must("6.3.4", carrier="direct")
+def success_out_of_place(server: ScriptedServer) -> None:
+    """EAP-Success before the Challenge is discarded, and the method goes on."""
+    challenge = server.at_challenge()
+    server.takes_no_success()
+    server.accepts(challenge)
+
+
 @should("6.3.3", carrier="direct")
 def failure_out_of_place(server: ScriptedServer) -> None:
     """EAP-Failure in the middle of the method is discarded."""

@@ -19,6 +19,7 @@ from simaka.testing._probe._case import Failed, NotApplicable, Suite, needs, req
 from simaka.testing._probe._draft import BLANK_MAC, Draft, parsed
 from simaka.testing._probe._keys import Exported, fast_exported, split_rands, umts_keys
 from simaka.testing._probe._links import Kind, Reply, ServerLink
+from simaka.testing._probe._policies import Policies
 
 MAX_ROUNDS = 10
 IDENTITY_ROUND = (Subtype.AKA_IDENTITY, Subtype.SIM_START)
@@ -35,7 +36,8 @@ class ScriptedPeer:
     def __init__(self, link: ServerLink, card: Card, method: Method, realm: str | None, limit: int | None) -> None:
         self.link, self.method = link, method
         self._card, self._realm, self._limit = card, realm, limit
-        self.permanent = self.nai(root_nai(card.imsi, method).encode())
+        self.permanent = self.permanent_in(method)
+        self.policies = Policies()
         self.card_uses = 0
         self.reply = Reply(Kind.SILENCE)
         self.came = ""
@@ -43,6 +45,9 @@ class ScriptedPeer:
 
     def nai(self, username: bytes) -> bytes:
         return username if self._realm is None or b"@" in username else username + b"@" + self._realm.encode()
+
+    def permanent_in(self, method: Method) -> bytes:
+        return self.nai(root_nai(self._card.imsi, method).encode())
 
     # Sending and receiving
 
@@ -128,7 +133,7 @@ class ScriptedPeer:
                 return
             self.send(self.identity_response())
 
-    def challenge_response(self) -> Draft:
+    def challenge_response(self, *, forward_secrecy: bool = True) -> Draft:
         """Give the Challenge to the card, after one resynchronisation if the card asks for it."""
         self.expect(*CHALLENGE)
         self._counter = None
@@ -142,7 +147,8 @@ class ScriptedPeer:
         if not isinstance(answer, Authenticated):
             raise Failed(f"a Challenge whose {'SQN' if isinstance(answer, OutOfSync) else 'AUTN'} the card refuses")
         request, share, shared = self.request, [], None
-        if c.AT_PUB_ECDHE in request and (group := request.get(c.AT_KDF_FS)) in tuple(Group):  # RFC 9678 6.5.4
+        group = request.get(c.AT_KDF_FS)
+        if forward_secrecy and c.AT_PUB_ECDHE in request and group in tuple(Group):  # RFC 9678 6.5.4
             pair = KeyPair.generate(Group(group or 0), os.urandom)
             shared = pair.exchange(request[c.AT_PUB_ECDHE][: PUBLIC_SIZES[pair.group]])
             share = [c.AT_PUB_ECDHE(pair.public)]
@@ -287,7 +293,7 @@ class ScriptedPeer:
         """
         self.send(packet, ignorable=True)
         came = str(self.reply)
-        if self.reply.kind is Kind.REJECT and self.link.carrier != "direct":
+        if self.reply.kind is Kind.REJECT and self.link._carrier != "direct":
             return
         if self.reply.kind not in (Kind.SILENCE, Kind.REPEAT):
             raise Failed(came, breach=self.reply.kind is Kind.ACCEPT)

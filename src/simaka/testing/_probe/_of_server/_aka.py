@@ -71,6 +71,14 @@ def res_length_one_bit_more(peer: ScriptedPeer) -> None:
     peer.refuses(response.replacing(raw(c.AT_RES, value)))
 
 
+@must("10.8", AKA)
+def res_overrun(peer: ScriptedPeer) -> None:
+    """The right RES is refused if its stated length runs past the attribute."""
+    response = peer.at_challenge()
+    needs(len(peer.res) <= 12, "RES is too long to be overstated")
+    peer.refuses(response.replacing(raw(c.AT_RES, (128).to_bytes(2) + response.find(c.AT_RES)[4:])))
+
+
 @must("9.4", AKA)
 def res_missing(peer: ScriptedPeer) -> None:
     """A response without AT_RES is refused."""

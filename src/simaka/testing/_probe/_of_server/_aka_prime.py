@@ -4,10 +4,11 @@ from simaka import codec as c
 from simaka._base import Group, Method
 from simaka.algorithms import has_separation_bit
 from simaka.card import OutOfSync
-from simaka.codec import Subtype
+from simaka.codec import Notification, Subtype
 from simaka.codec._internal import compute_mac
 from simaka.testing._probe._case import PLAIN_AKA, PRIME, needs, require
 from simaka.testing._probe._draft import raw
+from simaka.testing._probe._links import Kind
 from simaka.testing._probe._of_server._actor import CHALLENGE, ScriptedPeer, must, should
 
 
@@ -87,6 +88,18 @@ def bidding_reserved_bits(peer: ScriptedPeer) -> None:
     values = [each.value for each in peer.until_challenge() if each.type == c.AT_BIDDING.number]
     needs(values, "the server sends no AT_BIDDING")
     require(values[0] in (b"\0\0", b"\x80\0"), f"the value {values[0].hex()}")
+
+
+@must("9678 6.5.4", PRIME)
+def forward_secrecy_declined(peer: ScriptedPeer) -> None:
+    """A peer that ignores the offer of forward secrecy gets the keys of RFC 9048, or is refused."""
+    _groups(peer)
+    peer.send(peer.challenge_response(forward_secrecy=False))
+    notified = peer.got(Subtype.NOTIFICATION) and peer.request[c.AT_NOTIFICATION] != Notification.SUCCESS
+    if notified or peer.reply.kind is Kind.REJECT:
+        peer.refused()
+    else:
+        peer.succeeds()
 
 
 @must("9678 6.2", PRIME)

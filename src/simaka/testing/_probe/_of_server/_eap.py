@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from simaka import codec as c
 from simaka._base import Method
-from simaka.codec import Code, Packet, Subtype
+from simaka.codec import Code, EapType, Packet, Subtype
 from simaka.testing._probe._case import Failed, require
 from simaka.testing._probe._draft import EXPERIMENTAL_TYPE
 from simaka.testing._probe._links import Kind
@@ -89,6 +89,40 @@ def type_wrong(peer: ScriptedPeer) -> None:
     """A response of another type than the request's is discarded."""
     response = peer.at_challenge()
     peer.ignores(bytes(Packet(Code.RESPONSE, response.identifier, EXPERIMENTAL_TYPE, b"\0")), then=response)
+
+
+@must("3748 4.1")
+def type_wrong_at_first(peer: ScriptedPeer) -> None:
+    """A response of another type is discarded also where a Nak could come."""
+    response = peer.at_identity()
+    peer.ignores(bytes(Packet(Code.RESPONSE, response.identifier, EXPERIMENTAL_TYPE, b"\0")), then=response)
+
+
+# Each carrier has rules of its own for the next three packets.
+
+
+@must("3748 4.1", carrier="direct")
+def request_from_the_peer(peer: ScriptedPeer) -> None:
+    """A Challenge response with the code of a request is discarded."""
+    response = peer.at_challenge()
+    peer.ignores(response.but(code=Code.REQUEST), then=response)
+
+
+@should("3748 4.1", carrier="direct")
+def opening_without_identity(peer: ScriptedPeer) -> None:
+    """A first response of another type is not read as an identity."""
+    peer.prepare()
+    peer.send(peer.opening[:4] + bytes((EXPERIMENTAL_TYPE,)) + peer.opening[5:], ignorable=True)
+    asks_identity = peer.reply.kind is Kind.REQUEST and peer.reply.eap[4:5] == bytes((EapType.IDENTITY,))
+    require(asks_identity or peer.reply.kind in (Kind.SILENCE, Kind.REJECT), str(peer.reply))
+
+
+@should("3748 4.1", carrier="direct")
+def identity_after_the_end(peer: ScriptedPeer) -> None:
+    """After EAP-Success, a copy of EAP-Response/Identity is discarded."""
+    peer.accepts(peer.at_challenge())
+    peer.send(peer.opening, ignorable=True)
+    require(peer.reply.kind is Kind.SILENCE, str(peer.reply))
 
 
 @should("3748 2.1")

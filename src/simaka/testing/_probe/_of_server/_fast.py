@@ -2,9 +2,9 @@
 
 from simaka import codec as c
 from simaka._base import Method
-from simaka.codec import Subtype
-from simaka.testing._probe._case import Failed, needs, require
-from simaka.testing._probe._draft import Draft
+from simaka.codec import Code, Subtype
+from simaka.testing._probe._case import Failed, NotApplicable, needs, require
+from simaka.testing._probe._draft import Draft, parsed
 from simaka.testing._probe._links import Kind
 from simaka.testing._probe._of_server._actor import CHALLENGE, IDENTITY_ROUND, ScriptedPeer, must, should
 
@@ -90,6 +90,20 @@ def fast_identity_used_twice(peer: ScriptedPeer) -> None:
     peer.resume(name)
     peer.expect(*IDENTITY_ROUND, *CHALLENGE)
     peer.succeeds()
+
+
+@should("5.1", runs=2)
+def fast_in_another_method(peer: ScriptedPeer) -> None:
+    """The keys of one method are not used for a fast re-authentication in another."""
+    name, other = peer.enrol(c.AT_NEXT_REAUTH_ID), Method.AKA_PRIME if peer.method == Method.AKA else Method.AKA
+    peer.prepare(peer.permanent_in(other))
+    peer.send(peer.opening)
+    request = parsed(peer.reply.eap)
+    if request is None or request.method != other or request.identity_request is not c.AT_ANY_ID_REQ:
+        raise NotApplicable(f"the server does not begin {other} with AT_ANY_ID_REQ")
+    peer.send(Draft(Code.RESPONSE, request.identifier, other, request.subtype, (c.AT_IDENTITY(name),)))
+    request = parsed(peer.reply.eap)
+    require(request is None or request.subtype != Subtype.REAUTHENTICATION, str(peer.reply))
 
 
 @must("5.5", runs=2)

@@ -147,6 +147,17 @@ def pseudonym_unknown(peer: ScriptedPeer) -> None:
 
 
 @must("4.1.7", sim="4.2.7", runs=2)
+def pseudonym_unknown_in_identity_round(peer: ScriptedPeer) -> None:
+    """A pseudonym in AT_IDENTITY that the server never gave leads to a request for the permanent identity."""
+    name = peer.nai(_like(peer.enrol(c.AT_NEXT_PSEUDONYM)))
+    peer.at_identity()
+    needs(peer.request.identity_request is not c.AT_PERMANENT_ID_REQ, "the server asks for the IMSI at once")
+    peer.send(peer.identity_response(name))
+    peer.expect(*IDENTITY_ROUND)
+    peer.succeeds()
+
+
+@must("4.1.7", sim="4.2.7", runs=2)
 def pseudonym_for_permanent_identity(peer: ScriptedPeer) -> None:
     """A pseudonym in answer to AT_PERMANENT_ID_REQ is refused."""
     name = peer.nai(peer.enrol(c.AT_NEXT_PSEUDONYM))
