@@ -159,6 +159,18 @@ def test_state_expires_from_the_first_save_of_its_run():
     assert refusal(server, saved) == (Reason.STATE_EXPIRED, "the saved state expired 0 s ago")
 
 
+@pytest.mark.parametrize(("delay", "reason"), [(29, None), (30, Reason.STATE_EXPIRED)])
+def test_resumed_conversation_must_succeed_before_its_state_expires(delay, reason):
+    now = [1000.0]
+    server = Farm(clock=lambda: now[0], state_lifetime=30, identity_round=False, result_indications=False).server()
+    ue, aaa = make_peer().conversation(), server.conversation()
+    response = ue.receive(aaa.start(ue.identity).packet).packet
+    aaa = server.resume(aaa.save())
+    now[0] += delay
+    outcome = aaa.receive(response)
+    assert isinstance(outcome, Success) if reason is None else outcome.reason is reason
+
+
 def test_keys_can_be_rotated():
     farm = Farm()
     old = farm.server().conversation().save()
