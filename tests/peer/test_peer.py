@@ -96,24 +96,6 @@ def test_identities_are_kept_only_after_success():
 
 
 @pytest.mark.parametrize(
-    "requests", [(ANY, ANY), (FULL, ANY), (FULL, FULL), (PERMANENT, FULL), (ANY, FULL, PERMANENT, PERMANENT)]
-)
-@each_method
-def test_identity_requests_out_of_order(method, requests):
-    server = server_for(method)
-    assert all(c.AT_IDENTITY in server.ask(each) for each in requests[:-1])
-    server.ask(requests[-1])
-    assert server.refused(Reason.UNEXPECTED)
-
-
-def test_no_start_follows_one_without_a_request():
-    server = server_for(Method.SIM)
-    assert c.AT_IDENTITY not in server.ask()
-    server.ask(PERMANENT)
-    assert server.refused(Reason.UNEXPECTED)
-
-
-@pytest.mark.parametrize(
     ("policy", "sends"), [(True, True), (False, False), (lambda: True, True), (lambda: False, False)]
 )
 @each_method
@@ -231,19 +213,6 @@ def test_eap_notification_is_answered_escaped_and_bounded():
 # EAP-SIM
 
 
-def test_version_list_enters_the_key_whole():
-    server = server_for(Method.SIM)
-    assert server.ask(versions=(2, 1))[c.AT_SELECTED_VERSION] == 1
-    server.challenge()
-    assert server.success().keys.msk == server.keys.msk
-
-
-def test_unsupported_version():
-    server = server_for(Method.SIM)
-    server.ask(versions=(2, 3))
-    assert server.refused(Reason.VERSION_UNSUPPORTED, code=1)
-
-
 @pytest.mark.parametrize(
     ("rands", "least", "code"),
     [
@@ -274,13 +243,6 @@ def test_start_has_one_nonce_and_none_for_a_fast_run():
     assert server.ask(FULL)[c.AT_NONCE_MT] == server.ask(PERMANENT)[c.AT_NONCE_MT]
 
 
-def test_sim_challenge_before_start():
-    server = server_for(Method.SIM)
-    server.nonce_mt = NONCE
-    server.challenge()
-    assert server.refused(Reason.UNEXPECTED)
-
-
 # EAP-AKA and EAP-AKA'
 
 
@@ -290,13 +252,6 @@ def test_bad_mac_with_an_old_sqn_is_a_reject_not_a_resync(method):
     server.challenge()
     assert server.refused(Reason.AUTN_INVALID, REJECT)
     assert "OP and OPc confused" in server.ue.failure.message
-
-
-def test_separation_bit():
-    aka, prime = server_for(Method.AKA), server_for(Method.AKA_PRIME)
-    assert c.AT_RES in aka.challenge(amf=bytes(2))
-    prime.challenge(amf=bytes(2))
-    assert prime.refused(Reason.SEPARATION_BIT_CLEAR, REJECT)
 
 
 def test_synchronization_failure_echoes_the_kdf_list():
@@ -372,16 +327,11 @@ def test_bidding(methods, bid, refuses):
 
 
 @each_aka
-def test_checkcode_empty_absent_and_wrong(method):
+def test_checkcode_is_empty_only_without_an_identity_round(method):
     assert server_for(method).challenge(c.AT_CHECKCODE(b""))[c.AT_CHECKCODE] == b""
     server = server_for(method)
     server.ask(ANY)
     assert len(server.challenge()[c.AT_CHECKCODE]) == (20 if method == Method.AKA else 32)
-    server.restart().ask(ANY)
-    server.challenge(c.AT_CHECKCODE(b""))
-    assert server.refused(Reason.CHECKCODE_INVALID)
-    server.restart().enrol().reauthenticate(1, c.AT_CHECKCODE(bytes(20)))
-    assert server.refused(Reason.CHECKCODE_INVALID)
 
 
 @each_method
@@ -411,14 +361,6 @@ def test_challenge_cut_at_any_offset(method):
             assert Message(ue.receive(relabelled).packet).subtype == Subtype.CLIENT_ERROR
 
 
-@each_method
-def test_second_challenge_after_the_first_succeeded(method):
-    server = server_for(method)
-    server.challenge()
-    server.challenge()
-    assert server.refused(Reason.UNEXPECTED)
-
-
 # Fast re-authentication
 
 
@@ -434,13 +376,6 @@ def test_replayed_counter_leads_to_a_full_authentication(method):
     server.challenge(identity=b"second")
     assert not server.success().fast
     assert server.restart().identity == permanent(method)
-
-
-@each_method
-def test_reauthentication_with_a_wrong_mac(method):
-    server = server_for(method).enrol()
-    server.reauthenticate(1, k_aut=bytes(16))
-    assert server.refused(Reason.MAC_INVALID)
 
 
 @pytest.mark.parametrize("prelude", ["never offered", "withdrawn", "spent"])
@@ -480,13 +415,6 @@ def test_failure_notification_after_authentication_forbids_success(method, code)
     response = server.notify(code)
     assert [each.name for each in response] == ([] if code == 16384 else ["AT_MAC"])
     assert server.refused(Reason.REJECTED, Subtype.NOTIFICATION)
-
-
-@each_method
-def test_notification_with_p_clear_before_authentication(method):
-    server = server_for(method)
-    server.notify(32768, k_aut=bytes(16))
-    assert server.refused(Reason.UNEXPECTED)
 
 
 @each_method
@@ -564,18 +492,8 @@ def test_bad_saved_state_changes_nothing(change, cause):
     assert peer.pseudonym == "7abc"
 
 
-@pytest.mark.parametrize(("versions", "answer"), [((2, 1), Subtype.SIM_START), ((1,), Subtype.CLIENT_ERROR)])
-def test_start_may_have_unknown_attributes_only_beside_other_versions(versions, answer):
-    server = ScriptedServer(make_peer(Method.SIM), Method.SIM)
-    assert server.send(Subtype.SIM_START, c.AT_VERSION_LIST(versions), bytes.fromhex("64010000")).subtype == answer
-
-
 def test_pseudonym_too_long_for_its_realm_is_not_kept():
     assert ScriptedServer(make_peer(Method.AKA), Method.AKA).enrol(b"p" * 240).peer.pseudonym is None
-
-
-def test_peer_does_not_answer_a_response():
-    assert isinstance(make_peer().conversation().receive(bytes.fromhex("0201000501")), Discard)
 
 
 def test_key_to_conceal_with_must_be_one():

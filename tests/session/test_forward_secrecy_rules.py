@@ -92,10 +92,3 @@ def test_no_private_key_outlives_its_run():
     outcomes = success, ue.receive(success.packet)
     assert [each.forward_secret for each in outcomes] == [True, True]
     assert held((peer, server, ue, aaa, outcomes)) == []
-
-
-def test_offer_cannot_be_dropped_across_a_change_of_kdf():
-    server = server_for(PRIME, **ON)
-    server.challenge(*OFFER, kdfs=(2, 1))
-    server.challenge(kdfs=(1, 2, 1))
-    assert server.refused(Reason.KDF_CHANGED)

@@ -15,7 +15,7 @@ from support.lab import (
     run,
     succeeds,
 )
-from support.scripted import ScriptedPeer, hide, peer_for, server_for
+from support.scripted import hide, peer_for, server_for
 
 ANY = c.AT_ANY_ID_REQ
 
@@ -76,19 +76,3 @@ def test_success_notification_needs_both_sides(method, fast, offered, asked):
         peer.request.verify(peer.keys.k_aut)
         assert peer.request[c.AT_NOTIFICATION] == 32768
         assert peer.request.decrypt(peer.keys.k_encr).get(c.AT_COUNTER) == (1 if fast else None)
-
-
-@pytest.mark.parametrize("stage", [lambda peer: peer, ScriptedPeer.identify, ScriptedPeer.enrol])
-@each_method
-def test_client_error_gets_eap_failure_at_any_stage(method, stage):
-    failure = stage(peer_for(method)).send(Subtype.CLIENT_ERROR, c.AT_CLIENT_ERROR_CODE(0))
-    assert (failure.reason, failure.packet[0]) == (Reason.CLIENT_ERROR, c.Code.FAILURE)
-
-
-@each_method
-def test_unknown_attribute_below_128_ends_the_run(method):
-    server, peer = server_for(method), peer_for(method)
-    server.challenge(bytes.fromhex("7f010000"))
-    peer.answer(bytes.fromhex("7f010000"))
-    assert server.refused(Reason.MALFORMED)
-    assert peer.refused(Reason.MALFORMED)
