@@ -34,7 +34,8 @@ class Postgres:
 
     def stop(self):
         self.child.send_signal(signal.SIGINT)
-        self.stack.close()
+        with self.stack:
+            self.child.wait(180)  # Its last checkpoint flushes every test's database, which a busy disk makes slow.
 
     @contextmanager
     def frozen(self):
