@@ -52,7 +52,9 @@ def test_every_case_passes_over_diameter(tmp_path, method, interface):
     ):
         report = ServerProbe(target, make_card(), method).run()
         assert sessions(db) == []
-    inapplicable = {"result-indication-not-offered", *["identity-asked-again"] * (interface == "swm")}
+    # SWm has no identity round, and STa only one method, so neither lets a peer change the method for a fast run.
+    inapplicable = {"result-indication-not-offered", "fast-in-another-method"}
+    inapplicable |= {"identity-asked-again"} if interface == "swm" else set()
     assert names(server_cases(method), "diameter") - passed(report) == inapplicable
 
 
