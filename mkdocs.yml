@@ -110,7 +110,7 @@ nav:
       - docs/conformance.md
   - Glossary: docs/glossary.md
   - Project:
-      - CHANGELOG*.md
+      - CHANGELOG.md
       - CONTRIBUTING.md
       - docs/architecture.md
       - docs/testing.md
