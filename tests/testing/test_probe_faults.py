@@ -222,3 +222,11 @@ def test_program_that_trusts_any_accept_is_caught(status, text):
     command, algorithm = [sys.executable, "-c", TRUSTING, "{port}", status], Milenage(k=bytes(16), opc=bytes(16))
     with RadiusListener(port=0, secret=SECRET, command=command, success_text=text, timeout=30, silence=30) as listener:
         assert failed(PeerProbe(listener, algorithm, Method.AKA).run(["success-canned"])) == {"success-canned": True}
+
+
+def test_command_tries_a_policy_that_it_is_told_of():
+    with radius_thread(make_server(forward_secrecy="preferred")) as server:
+        where = ["--radius", f"127.0.0.1:{server.port}", "--secret", SECRET, "--method", "aka-prime", *CARD_OPTIONS]
+        done = simaka("probe", *where, "--policy", "requires-forward-secrecy", "--case", "forward-secrecy-required")
+    assert done.status == 1
+    assert "FAIL  forward-secrecy-required" in done.out

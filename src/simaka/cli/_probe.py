@@ -33,6 +33,7 @@ _ONLY_FOR = {
 @method_option(required=True)
 @card_options
 @click.option("--case", "names", metavar="NAME", multiple=True, help="Run only this case. It may be repeated.")
+@click.option("--policy", metavar="NAME", multiple=True, help="A local policy of the other side to try. Repeatable.")
 @click.option("--list", "only_list", is_flag=True, help="List the cases, and run none.")
 @click.option(
     "--run",
@@ -75,11 +76,13 @@ def probe(method: Method, card: Card, names: tuple[str, ...], only_list: bool, a
         if not isinstance(card, SoftCard):
             raise UsageError("--listen plays the network, so it needs --imsi and the keys of the peer's card")
         listener, name = _listener(options, tap), options["network_name"] or "WLAN"
-        prober = PeerProbe(listener, algorithm_of(card), method, sqn=card.sqn, network_name=name)
+        prober = PeerProbe(
+            listener, algorithm_of(card), method, sqn=card.sqn, network_name=name, policies=options["policy"]
+        )
     else:
         target = _radius(options, tap) if way == "radius" else _diameter(method, options, tap)
         realm = options["realm"] or (Domain.WLAN if way == "radius" else Domain.EPC)
-        prober = ServerProbe(target, card, method, realm=realm)
+        prober = ServerProbe(target, card, method, realm=realm, policies=options["policy"])
     if only_list:
         rows = ({key: getattr(case, key) for key in ("name", "level", "clause", "expected")} for case in prober.cases)
         print_list(rows, {"name": 44, "level": 6, "clause": 16, "expected": 0}, as_json)
@@ -93,7 +96,7 @@ def probe(method: Method, card: Card, names: tuple[str, ...], only_list: bool, a
         click.echo(f"This run uses at most {limit} of the card's authentications.", err=True)
         if not options["yes"] and sys.stdin is not None and sys.stdin.isatty():
             click.confirm("Go on?", abort=True, err=True)
-        prober = ServerProbe(target, card, method, realm=realm, limit=limit)
+        prober = ServerProbe(target, card, method, realm=realm, limit=limit, policies=options["policy"])
     junit = options["junit"] and created(options["junit"])
     report = prober.run(chosen, on_result=None if as_json else lambda result: click.echo(str(result)))
     if junit:
