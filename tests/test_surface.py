@@ -75,6 +75,7 @@ def api():
     packages = [
         "simaka",
         *(each.name for each in pkgutil.iter_modules(simaka.__path__, "simaka.") if "._" not in each.name),
+        "simaka.testing.plugin",
     ]
     seen = {}
     for package in packages:

@@ -160,15 +160,29 @@ def test_state_expires_from_the_first_save_of_its_run():
 
 
 @pytest.mark.parametrize(("delay", "reason"), [(29, None), (30, Reason.STATE_EXPIRED)])
-def test_resumed_conversation_must_succeed_before_its_state_expires(delay, reason):
+def test_state_that_expires_after_it_was_resumed_does_not_succeed(delay, reason):
+    """`spend` may forget a name at its expiry, so its consent means nothing from then on."""
+
+    def slow_spend(name, expires):
+        now[0] += delay
+        return True
+
     now = [1000.0]
-    server = Farm(clock=lambda: now[0], state_lifetime=30, identity_round=False, result_indications=False).server()
-    ue, aaa = make_peer().conversation(), server.conversation()
-    response = ue.receive(aaa.start(ue.identity).packet).packet
-    aaa = server.resume(aaa.save())
-    now[0] += delay
-    outcome = aaa.receive(response)
-    assert isinstance(outcome, Success) if reason is None else outcome.reason is reason
+    farm = Farm(clock=lambda: now[0], state_lifetime=30)
+    farm.run(make_peer())
+    saved, response = farm.turns[-1]
+    assert getattr(farm.server(spend=slow_spend).resume(saved).receive(response), "reason", None) == reason
+
+
+def test_spend_object_is_used_although_it_is_empty():
+    class Ledger(list):
+        def __call__(self, name, expires):
+            self.append(name)
+            return True
+
+    ledger = Ledger()
+    assert isinstance(Farm(spend=ledger).run(make_peer()), Success)
+    assert len(ledger) == 1
 
 
 def test_keys_can_be_rotated():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from simaka import Discard, Reason, Success
+from simaka import Discard, Reason, Success, UsageError
 from simaka import codec as c
 from simaka.auc import Refusal
 from simaka.codec import Subtype
@@ -76,3 +76,9 @@ def test_success_notification_needs_both_sides(method, fast, offered, asked):
         peer.request.verify(peer.keys.k_aut)
         assert peer.request[c.AT_NOTIFICATION] == 32768
         assert peer.request.decrypt(peer.keys.k_encr).get(c.AT_COUNTER) == (1 if fast else None)
+
+
+@pytest.mark.parametrize("decision", [True, False])
+def test_authorize_that_returns_a_bool_is_told_what_to_return(decision):
+    with pytest.raises(UsageError, match="None to admit the peer, or a Refusal, not bool"):
+        run(make_peer(), make_server(authorize=lambda applicant: decision))

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 from attrs import field, frozen
 
-from simaka._base import Method
+from simaka._base import Method, UsageError, then
 from simaka._session import ReauthContext
 from simaka.auc import Answer, AsyncVectorSource, Refusal, VectorRequest, VectorSource
 from simaka.codec import AT_IPMS_IND, MobilityOffer, MobilityProtocol
@@ -74,7 +74,13 @@ class PlainBackend:
         return self.source.fetch(request)
 
     def authorize(self, applicant: Applicant) -> Awaitable[Decision] | Decision:
-        return None if self.check is None else self.check(applicant)
+        return None if self.check is None else then(self.check(applicant), _checked)
+
+
+def _checked(decision: Any) -> Any:
+    if decision is not None and not isinstance(decision, MobilityProtocol) and not hasattr(decision, "reason"):
+        raise UsageError(f"authorize must return None to admit the peer, or a Refusal, not {type(decision).__name__}")
+    return decision
 
 
 Query = Callable[[Backend], object]
