@@ -24,6 +24,7 @@ import simaka
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "examples").rglob("*.py"))
 PACKAGES = ["simaka", *(m.name for m in pkgutil.iter_modules(simaka.__path__, "simaka.") if "._" not in m.name)]
+PACKAGES.append("simaka.testing.plugin")
 PUBLIC = {
     f"{package}.{name}": getattr(module, name)
     for package in PACKAGES
@@ -32,6 +33,8 @@ PUBLIC = {
 }
 CLASSES = {value: name for name, value in PUBLIC.items() if inspect.isclass(value)}
 PROTOCOLS = [each for each in CLASSES if getattr(each, "_is_protocol", False)]
+# Many unrelated classes have a `receive` or a `conversation`, so the implementations of these two are named.
+NAMED = {"EapConversation": {"PeerConversation", "ServerConversation"}, "EapSide": {"Peer", "Server"}}
 # Both checkers must refuse this, or they do not see our types at all.
 MISTAKE = "import simaka\n\ncard: simaka.Card = simaka.AuC()\n"
 
@@ -49,6 +52,8 @@ def has_members_of(protocol, candidate):
         wanted, found = getattr(protocol, name, None), getattr(candidate, name)
         return inspect.iscoroutinefunction(wanted) == inspect.iscoroutinefunction(found)
 
+    if protocol.__name__ in NAMED:
+        return candidate.__name__ in NAMED[protocol.__name__]
     names = [name for name in {*dir(protocol), *protocol.__annotations__} if not name.startswith("_")]
     return bool(names) and all(map(has, names))
 

@@ -13,8 +13,8 @@ from simaka._base import UsageError
 _SCTP = 132
 _NODELAY, _DEFAULT_SEND_PARAM = 3, 10  # As Linux numbers them
 _READ_SIZE = 1 << 17
-_HIGH_WATER = 256
-"""With this many messages unsent, the protocol is told to pause."""
+_HIGH_WATER = 64 * 1024
+"""How many bytes may wait to be sent before the protocol is told to pause, unless it sets another limit."""
 
 
 def require_sctp() -> None:
@@ -58,6 +58,7 @@ class SctpTransport(asyncio.Transport):
         link.setsockopt(_SCTP, _DEFAULT_SEND_PARAM, struct.pack("!8xI20x", payload_protocol))  # struct sctp_sndrcvinfo
         self._link, self._protocol, self._loop = link, protocol, asyncio.get_running_loop()
         self._unsent: deque[bytes] = deque()
+        self._unsent_size, self._high_water = 0, _HIGH_WATER
         self._closing = self._paused = self._gone = False
         self.resume_reading()
         protocol.connection_made(self)
@@ -73,11 +74,15 @@ class SctpTransport(asyncio.Transport):
         if not self._closing:
             self._loop.add_reader(self._link, self._read)
 
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        self._high_water = _HIGH_WATER if high is None else high
+
     def write(self, data: Any) -> None:
         self._unsent.append(bytes(data))
+        self._unsent_size += len(data)
         if len(self._unsent) == 1:
             self._flush()
-        elif len(self._unsent) >= _HIGH_WATER and not self._paused:
+        elif self._unsent_size > self._high_water and not self._paused:
             self._paused = True
             self._protocol.pause_writing()
 
@@ -111,7 +116,7 @@ class SctpTransport(asyncio.Transport):
         try:
             while self._unsent:
                 self._link.send(self._unsent[0])  # SCTP takes a message whole, or not at all.
-                self._unsent.popleft()
+                self._unsent_size -= len(self._unsent.popleft())
         except BlockingIOError:
             return self._loop.add_writer(self._link, self._flush)
         except OSError:
