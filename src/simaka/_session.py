@@ -15,8 +15,8 @@ from simaka.codec import (
     checkcode,
     encrypt,
 )
-from simaka.kdf import KeySet
-from simaka.kdf._internal import all_keys, derive_fast
+from simaka.kdf import KeySet, fast_keys
+from simaka.kdf._internal import all_keys
 
 
 @frozen(kw_only=True)
@@ -60,7 +60,7 @@ class Session:
     @classmethod
     def resume(cls, context: ReauthContext, identity: bytes, counter: int, nonce_s: bytes, mac: bytes) -> "Session":
         """Return the session of a fast re-authentication, whose request had this counter, nonce and MAC."""
-        msk, emsk = derive_fast(context.method, identity, context.k_re, counter, nonce_s)
+        msk, emsk = fast_keys(context.method, identity, k_re=context.k_re, counter=counter, nonce_s=nonce_s)
         keys = KeySet(k_encr=context.k_encr, k_aut=context.k_aut, k_re=context.k_re, msk=msk, emsk=emsk)
         return cls(context.method, keys, nonce_s + mac, context.network_name, counter, context.forward_secret)
 

@@ -1,8 +1,9 @@
 """Fast re-authentication between our two sides, and against scripted ones."""
 
 import pytest
+from attrs import evolve
 
-from simaka import Reason, Success
+from simaka import Reason, Success, UsageError
 from simaka import codec as c
 from simaka.identity import KeyRing
 from simaka.server import MemoryReauthStore
@@ -108,3 +109,15 @@ def test_neither_side_resumes_a_context_in_another_method(first, second):  # RFC
     other = ScriptedPeer(peer.server, second)
     other.send(other.request.subtype, c.AT_IDENTITY(peer.delivered[c.AT_NEXT_REAUTH_ID]))
     assert other.request.identity_request is FULL
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_context_with_a_cut_key_from_a_store_of_ones_own_is_an_error(method):
+    class Cutting(MemoryReauthStore):
+        def put(self, username, context):
+            super().put(username, evolve(context, k_re=context.k_re[:16]))
+
+    peer, server = make_peer(method), make_server(store=Cutting())
+    succeeds(peer, server)
+    with pytest.raises(UsageError, match="bytes, not 16"):
+        succeeds(peer, server)

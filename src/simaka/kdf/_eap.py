@@ -1,7 +1,7 @@
 """The keys of the three methods (RFC 4186 7, RFC 4187 7, RFC 9048 3.3).
 
-A public function checks its arguments and calls one whose name begins with `derive`. The server calls those directly,
-because its values were checked when they entered.
+A public function checks its arguments. For a vector, which was checked when it was made, the server calls the functions
+whose names begin with `derive` directly.
 """
 
 from collections.abc import Sequence
@@ -170,9 +170,12 @@ def fast_keys(
     Raises:
         UsageError: An argument has the wrong length or range.
     """
-    k_re = octets("K_re", k_re, 32) if method == Method.AKA_PRIME else octets("MK", k_re, 20)
-    counter, nonce_s = integer("counter", counter, 0, 0xFFFF), octets("NONCE_S", nonce_s, 16)
-    return derive_fast(method, utf8(identity), k_re, counter, nonce_s)
+    fresh = utf8(identity) + integer("counter", counter, 0, 0xFFFF).to_bytes(2) + octets("NONCE_S", nonce_s, 16)
+    if method == Method.AKA_PRIME:
+        stream = expander(128, b"EAP-AKA' re-auth" + fresh).derive(octets("K_re", k_re, 32))
+    else:
+        stream = generate(fastest_g(), sha1(fresh + octets("MK", k_re, 20)).digest(), 128)
+    return stream[:64], stream[64:]
 
 
 def derive_aka(identity: bytes, ck: bytes, ik: bytes) -> KeySet:
@@ -189,15 +192,6 @@ def derive_aka_prime(identity: bytes, ck_prime: bytes, ik_prime: bytes, shared_s
     if shared_secret is not None:
         mk = mk[:48] + expander(160, b"EAP-AKA' FS" + identity).derive(ik_prime + ck_prime + shared_secret)
     return KeySet(k_encr=mk[:16], k_aut=mk[16:48], k_re=mk[48:80], msk=mk[80:144], emsk=mk[144:])
-
-
-def derive_fast(method: Method, identity: bytes, k_re: bytes, counter: int, nonce_s: bytes) -> tuple[bytes, bytes]:
-    fresh = identity + counter.to_bytes(2) + nonce_s
-    if method == Method.AKA_PRIME:
-        stream = expander(128, b"EAP-AKA' re-auth" + fresh).derive(k_re)
-    else:
-        stream = generate(fastest_g(), sha1(fresh + k_re).digest(), 128)
-    return stream[:64], stream[64:]
 
 
 def all_keys(keys: KeySet) -> tuple[bytes, bytes, bytes, bytes, bytes]:

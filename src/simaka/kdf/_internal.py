@@ -1,6 +1,6 @@
 """What other packages need from this one beyond its public names. Users must not import it."""
 
-from simaka.kdf._eap import all_keys, derive_aka, derive_aka_prime, derive_fast, derive_primed
+from simaka.kdf._eap import all_keys, derive_aka, derive_aka_prime, derive_primed
 from simaka.kdf._fips186 import generate, reference_g
 from simaka.kdf._gba import checked_hash, encode_impi, flip_res, mask_autn, naf_id, naf_key
 from simaka.kdf._mip_keys import mip_keys_from_root
@@ -10,7 +10,6 @@ __all__ = [
     "checked_hash",
     "derive_aka",
     "derive_aka_prime",
-    "derive_fast",
     "derive_primed",
     "encode_impi",
     "flip_res",
